@@ -1,0 +1,1 @@
+"""Decode BGEN genotype files into numpy."""
