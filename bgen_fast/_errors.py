@@ -1,0 +1,39 @@
+"""The library's exception and warning, and helpers for wording them."""
+
+from collections.abc import Iterable
+from itertools import islice
+
+SHOWN_ITEMS = 5
+SHOWN_LENGTH = 80
+
+
+class BgenError(ValueError):
+    """A BGEN file, an index or a sample file is damaged or is not what it should be.
+
+    The message names the file, the place, what was expected and found, and what to do.
+    """
+
+    __module__ = "bgen_fast"
+
+
+class BgenWarning(UserWarning):
+    """Reading goes on, but not as the caller may expect."""
+
+    __module__ = "bgen_fast"
+
+
+def quoted(text: str) -> str:
+    """Text from a file, safe to put in a message: short, with control characters escaped."""
+    text = str(text)
+    return repr(text) if len(text) <= SHOWN_LENGTH else f"{text[:SHOWN_LENGTH]!r}..."
+
+
+def printable(text: str) -> str:
+    """`text` with its control characters escaped."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def first_few(texts: Iterable[str], limit: int = SHOWN_ITEMS) -> str:
+    """The start of a list, for a message."""
+    shown = [quoted(text) for text in islice(texts, limit + 1)]
+    return ", ".join(shown[:limit] + ["..."] * (len(shown) > limit))
