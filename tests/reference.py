@@ -99,16 +99,25 @@ class Variant:
     phased: bool
     bits: int
     max_ploidy: int  # of all the file's samples
-    samples: list
+    distinct: list  # each different Sample once, which keeps wide variants quick
+    which: np.ndarray  # for each sample, its place in `distinct`
+
+    @property
+    def samples(self):
+        return [self.distinct[i] for i in self.which]
+
+    def take(self, samples):
+        return replace(self, which=self.which[samples])
 
     def each(self, function, missing):
         """`function` of every called sample, and `missing` for the others."""
-        results = {s: missing if s.missing else function(s) for s in set(self.samples)}
-        return [results[sample] for sample in self.samples]
+        results = [missing if s.missing else function(s) for s in self.distinct]
+        return np.array([*results, missing])[self.which]
 
     def called(self):
         """The distinct called samples, each with its count."""
-        return {s: n for s, n in Counter(self.samples).items() if not s.missing}
+        counts = np.bincount(self.which, minlength=len(self.distinct)).tolist()
+        return {s: n for s, n in zip(self.distinct, counts, strict=True) if not s.missing}
 
     def dosages(self, allele, missing, haploid):
         def dosage(sample):
@@ -157,13 +166,13 @@ class File:
     def take(self, variants=slice(None), samples=slice(None)):
         """A selection; each part is a slice, a list of positions or a mask."""
         rows = np.arange(len(self.variants))[variants].tolist()
-        columns = np.arange(self.n_samples)[samples].tolist()
+        columns = np.arange(self.n_samples)[samples]
         chosen = [self.variants[v] for v in rows]
         return replace(
             self,
             n_samples=len(columns),
             samples=self.samples and [self.samples[s] for s in columns],
-            variants=[replace(v, samples=[v.samples[s] for s in columns]) for v in chosen],
+            variants=[v.take(columns) for v in chosen],
         )
 
     def column(self, name):
@@ -209,10 +218,11 @@ class File:
         return self.matrix(rows, np.int8)
 
     def ploidy(self):
-        return self.matrix([[s.ploidy for s in v.samples] for v in self.variants], np.uint8)
+        rows = [np.array([s.ploidy for s in v.distinct])[v.which] for v in self.variants]
+        return self.matrix(rows, np.uint8)
 
     def missing(self):
-        return self.matrix([[s.missing for s in v.samples] for v in self.variants], bool)
+        return self.matrix([v.each(lambda _: False, True) for v in self.variants], bool)
 
     def phased(self):
         return np.array(self.column("phased"), bool)
@@ -250,10 +260,16 @@ def unpack_bits(data, bits):
         yield (window >> start % 8) % 2**bits
 
 
+def grouped(samples):
+    places = {}
+    which = [places.setdefault(sample, len(places)) for sample in samples]
+    return {"distinct": list(places), "which": np.array(which, int)}
+
+
 def read_triples(block, n_samples, scale):
     triples = [(block.number(2), block.number(2), block.number(2)) for _ in range(n_samples)]
     samples = [Sample(2, not any(triple), False, 2, scale, triple) for triple in triples]
-    return {"phased": False, "bits": 16, "max_ploidy": 2, "samples": samples}
+    return {"phased": False, "bits": 16, "max_ploidy": 2, **grouped(samples)}
 
 
 def read_packed(block, n_samples, n_alleles):
@@ -277,7 +293,7 @@ def read_packed(block, n_samples, n_alleles):
         else:
             weights = next_weights(comb(ploidy + n_alleles - 1, ploidy))
         samples.append(Sample(ploidy, byte >= 128, phased, n_alleles, scale, weights))
-    return {"phased": phased, "bits": bits, "max_ploidy": max_ploidy, "samples": samples}
+    return {"phased": phased, "bits": bits, "max_ploidy": max_ploidy, **grouped(samples)}
 
 
 def read_names(file, layout):
