@@ -2,13 +2,12 @@
 
 from math import nan
 
+import builder
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-
-import builder
 import reference
 from builder import Variant, hard_calls
+from numpy.testing import assert_allclose, assert_array_equal
 
 TWO_SAMPLES_AT_THREE_BITS = bytes.fromhex(
     "14000000 14000000 01000000 02000000 6267656e 08000000"  # header: layout 2, uncompressed
