@@ -41,7 +41,7 @@ static void fence(void) {}
 
 static size_t deviations(const bf_run *run, const bf_dosage_rule *rule, int base, size_t limit,
                          uint16_t *position, double *delta) {
-    size_t found = bf_find_deviants_scalar(run, rule, base, 0, 0, limit, position);
+    size_t found = bf_find_deviants_scalar(run, rule, base, limit, position);
     if (found > limit) return SIZE_MAX;
     fill_deltas(run, rule, base, position, found, delta);
     return found;

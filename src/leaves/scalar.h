@@ -20,9 +20,9 @@ void bf_dot_scalar(const double *x, const uint16_t *position, size_t count, cons
 void bf_add_scaled_scalar(const double *x, const uint16_t *position, size_t count,
                           const double *weights, size_t k, double *matrix);
 
-/* Appends to the `found` positions those from `first` on that `deviations` lists, and returns the
- * new total. Stops as soon as that is above `limit`. */
+/* Stores the positions that `deviations` lists and returns their number, stopping as soon as that
+ * is above `limit`. */
 size_t bf_find_deviants_scalar(const bf_run *run, const bf_dosage_rule *rule, int base,
-                               size_t first, size_t found, size_t limit, uint16_t *position);
+                               size_t limit, uint16_t *position);
 
 #endif

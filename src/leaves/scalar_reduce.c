@@ -39,10 +39,11 @@ void bf_moments_scalar(const bf_run *run, int allele, bf_moments out[2]) {
 }
 
 INLINE size_t find_deviants(size_t size, const bf_run *run, uint64_t usual, uint8_t deviant_bits,
-                            size_t first, size_t found, size_t limit, uint16_t *position) {
+                            size_t limit, uint16_t *position) {
     uint8_t pattern[8];
     for (size_t byte = 0; byte < size; byte++) pattern[byte] = usual >> 8 * byte & 255;
-    for (size_t i = first; i < run->n && found <= limit; i++) {
+    size_t found = 0;
+    for (size_t i = 0; i < run->n && found <= limit; i++) {
         position[found] = (uint16_t)i;
         found += (memcmp(run->values + i * size, pattern, size) != 0) |
                  (run->ploidy && run->ploidy[i] & deviant_bits);
@@ -51,14 +52,14 @@ INLINE size_t find_deviants(size_t size, const bf_run *run, uint64_t usual, uint
 }
 
 size_t bf_find_deviants_scalar(const bf_run *run, const bf_dosage_rule *rule, int base,
-                               size_t first, size_t found, size_t limit, uint16_t *position) {
+                               size_t limit, uint16_t *position) {
     uint64_t usual = homozygote(run, rule->allele, base);
     uint8_t bits = deviant_ploidy_bits(rule, base);
     switch (sample_size(run->shape, run->width)) {
-    case 2: return find_deviants(2, run, usual, bits, first, found, limit, position);
-    case 4: return find_deviants(4, run, usual, bits, first, found, limit, position);
-    case 6: return find_deviants(6, run, usual, bits, first, found, limit, position);
-    default: return find_deviants(8, run, usual, bits, first, found, limit, position);
+    case 2: return find_deviants(2, run, usual, bits, limit, position);
+    case 4: return find_deviants(4, run, usual, bits, limit, position);
+    case 6: return find_deviants(6, run, usual, bits, limit, position);
+    default: return find_deviants(8, run, usual, bits, limit, position);
     }
 }
 

@@ -1,0 +1,26 @@
+/* Instantiates every template for the instruction set whose primitives have been defined. */
+#include "scalar.h"
+#include "tables.h"
+
+#define FAST_FMA 1
+#include "plain_outputs.h"
+
+/* Later templates use the earlier ones. */
+#include "vector_census.h"
+#include "vector_normalise.h"
+#include "vector_samples.h"
+#include "vector_outputs.h"
+#include "vector_moments.h"
+#include "plain_deltas.h"
+#include "vector_deviations.h"
+#include "vector_products.h"
+
+#define VECTOR_TABLE(set_name)                                                              \
+    {                                                                                       \
+        .name = set_name, .census = census, .widen = widen, .pair_up = pair_up,             \
+        .compact = compact, .gather = bf_gather_scalar, .dosages_f32 = dosages_f32,         \
+        .dosages_f64 = dosages_f64, .probabilities_f32 = probabilities_f32,                 \
+        .probabilities_f64 = probabilities_f64, .haplotypes_f32 = haplotypes_f32,           \
+        .haplotypes_f64 = haplotypes_f64, .calls = calls, .fence = fence,                   \
+        .moments = moments, .deviations = deviations, .dot = dot, .add_scaled = add_scaled, \
+    }
