@@ -15,7 +15,7 @@ VARIANT_NAMES = (
     *("marker", "variantid", "variant", "variants", "varid", "site", "sites"),
 )
 
-_ZERO = re.compile(r"0([.,]0+)?")  # data frames turn the type 0 of a numeric column into 0.0
+_ZERO = re.compile(r"0([.,]0+)?([Ee][+-]?0+)?")  # a numeric column's type, as formatted
 _TYPES = frozenset("0DBCP")
 
 
@@ -62,4 +62,4 @@ def second_row(names: Sequence[str], cells: Sequence[str]) -> SecondRow:
         return SecondRow.TYPES
     # Words may be misspelt types, but no type is a fraction or a longer number.
     measured = any(len(cell) > 1 and re.search("[0-9]", cell) for cell in others)
-    return SecondRow.SAMPLE if measured else SecondRow.EITHER
+    return SecondRow.SAMPLE if measured and set(named).isdisjoint("DBCP") else SecondRow.EITHER

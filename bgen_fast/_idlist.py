@@ -17,6 +17,7 @@ _CELL = {
     "samples": re.compile(rf"{_QUOTED}|([^\s,;]+)"),
     "variants": re.compile(rf"{_QUOTED}|([^\s,;]+(?:;[^\s,;]+)*)"),
 }
+_UNCLOSED_QUOTE = re.compile(r'^[^"\n]*(?:"[^"\n]*"[^"\n]*)*"[^"\n]*$', re.MULTILINE)
 _VARIANT_ID = re.compile(r"(?i)rs[0-9]|affx-|\w*:[0-9]|\w+_[0-9]+_")
 
 
@@ -33,6 +34,9 @@ def parse_ids(text: str, name: str, kind: Kind) -> list[str]:
     words = text.split()
     if not any(mark in text for mark in ',;"') and words == text.strip().split("\n"):
         return words
+    if unclosed := '"' in text and _UNCLOSED_QUOTE.search(text):
+        number = text.count("\n", 0, unclosed.start()) + 1
+        raise BgenError(f"{name}, line {number}: a quote is never closed. Close it or remove it")
     rows = [row for line in text.split("\n") if (row := _cells(line, kind))]
     ids = _unnamed_ids(rows, name, kind, spaced="," not in text and ";" not in text)
     if ids is None:
@@ -77,6 +81,11 @@ def _header(lines: list[Line], name: str, kind: Kind) -> tuple[str, list[str], i
             )
         if found:
             return separator, names, found[0]
+        if "fid" in bare and len(names) == len(first.split()):
+            raise BgenError(
+                f"{name}, line {lines[0].number}: the header has a column of families, FID, but "
+                "none of samples. Add the column IID"
+            )
     return None
 
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import zlib
+from contextlib import suppress
 from typing import Literal
 
 from ._errors import BgenError
@@ -38,6 +39,8 @@ _BINARY_FORMATS = (
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 # Windows-1252, with Latin-1's meaning for the five bytes that it leaves out.
 _WESTERN = "".join(bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256))
+# Western words have few accents in a row. Other scripts, and broken UTF-8, look otherwise.
+_NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 
 def decode_text(data: bytes, name: str) -> str:
@@ -100,7 +103,22 @@ def _decode(data: bytes, name: str) -> str:
                 f"{name} starts as {encoding.upper()} text, but byte {error.start} does not fit "
                 "that encoding. Save it again as UTF-8"
             ) from None
-    return codecs.charmap_decode(data, "strict", _WESTERN)[0]
+    if b"\0" in data:
+        return data.decode("latin-1")  # the caller refuses it as binary
+    # Line by line, as a file joined from several may be partly UTF-8.
+    lines = enumerate(data.splitlines(keepends=True), 1)
+    return "".join(_decode_line(line, number, name) for number, line in lines)
+
+
+def _decode_line(line: bytes, number: int, name: str) -> str:
+    with suppress(UnicodeDecodeError):
+        return line.decode()
+    if _NOT_WESTERN.search(line):
+        raise BgenError(
+            f"{name}, line {number}: the text is neither UTF-8 nor Western European, and a file "
+            "does not say which code page it uses. Save it again as UTF-8"
+        )
+    return codecs.charmap_decode(line, "strict", _WESTERN)[0]
 
 
 def _wide_encoding(start: bytes) -> str | None:

@@ -31,6 +31,13 @@ def test_code_page_and_line_endings():
     assert decode_text(b"\x8aimon\r\nZo\xeb\rx\x81\n\x1a", "x") == "Šimon\nZoë\nx\x81\n"
 
 
+def test_files_joined_from_two_encodings():
+    assert (
+        decode_text("Zoë\n".encode() + "Väinö Pääkkö\n".encode("latin-1"), "x")
+        == "Zoë\nVäinö Pääkkö\n"
+    )
+
+
 def test_gzip_in_several_members():
     assert decode_text(gzip.compress(b"a\n") + gzip.compress(b"b\n"), "x") == "a\nb\n"
 
@@ -46,12 +53,15 @@ def test_gzip_in_several_members():
         (gzip.compress(bytes(100)), "binary data"),
         (random.Random(1).randbytes(5000), "binary data"),
         (b"a\n" * 5000 + bytes(10), "binary data"),
+        ("a\nЮлия\n".encode("cp1251"), "line 2: .*code page"),
+        ("样本\n".encode("gbk"), "line 1: .*code page"),
+        ("Zoë".encode() + b"\xeb", "line 1: .*code page"),
         ("abc".encode("utf-16")[:-1], "UTF-16"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_what_is_not_text_is_named(data, cause):
-    with pytest.raises(BgenError, match=f"^some.file .*{cause}"):
+    with pytest.raises(BgenError, match=f"^some.file.*{cause}"):
         decode_text(data, "some.file")
 
 
@@ -122,6 +132,8 @@ def test_variant_ids(text, ids):
         ("1001 0.5\n1002 0.7\n", "samples"),
         ("1 50 170\n2 60 180\n", "samples"),
         ("f a\nb\n", "samples"),
+        ("FID\nf\ng\n", "samples"),
+        ('a\n"b\nc\n', "samples"),
         ("ID\n0\n1\n", "samples"),
         ("age eid sample\n1 2 3\n", "samples"),
         ("FID IID\nf a\nb\n", "samples"),
