@@ -1,7 +1,8 @@
 """Lists of sample or variant ids: plain, in plink's two columns, or in a table with a header."""
 
 import re
-from itertools import chain, islice
+from functools import partial
+from itertools import islice
 from typing import Literal
 
 from ._errors import BgenError, first_few, quoted
@@ -18,6 +19,7 @@ _CELL = {
     "variants": re.compile(rf"{_QUOTED}|([^\s,;]+(?:;[^\s,;]+)*)"),
 }
 _UNCLOSED_QUOTE = re.compile(r'^[^"\n]*(?:"[^"\n]*"[^"\n]*)*"[^"\n]*$', re.MULTILINE)
+_MEASUREMENT = re.compile(r"-?[0-9]*\.[0-9]+|NA")
 _VARIANT_ID = re.compile(r"(?i)rs[0-9]|affx-|\w*:[0-9]|\w+_[0-9]+_")
 
 
@@ -31,14 +33,10 @@ def parse_ids(text: str, name: str, kind: Kind) -> list[str]:
     header = _header(lines, name, kind)
     if header is not None:
         return _named_column(text, name, kind, lines, *header)
-    words = text.split()
-    if not any(mark in text for mark in ',;"') and words == text.strip().split("\n"):
-        return words
     if unclosed := '"' in text and _UNCLOSED_QUOTE.search(text):
         number = text.count("\n", 0, unclosed.start()) + 1
         raise BgenError(f"{name}, line {number}: a quote is never closed. Close it or remove it")
-    rows = [row for line in text.split("\n") if (row := _cells(line, kind))]
-    ids = _unnamed_ids(rows, name, kind, spaced="," not in text and ";" not in text)
+    ids = _unnamed_ids(text, name, kind)
     if ids is None:
         line = next(line for line in filled_lines(text) if len(_cells(line.text, kind)) > 1)
         raise BgenError(
@@ -114,40 +112,44 @@ def _named_column(
     )
 
 
-def _unnamed_ids(rows: list[list[str]], name: str, kind: Kind, *, spaced: bool) -> list[str] | None:
-    """The ids in rows that have no header, or None if there is more than one way to read them."""
-    cells = list(chain.from_iterable(rows))
-    widths = set(map(len, rows))
+def _unnamed_ids(text: str, name: str, kind: Kind) -> list[str] | None:
+    """The ids in text that has no header, or None if there is more than one way to read it."""
+    spaced = "," not in text and ";" not in text
+    split = str.split if spaced and '"' not in text else partial(_cells, kind=kind)
+    cells = split(text)
+    widths = set(map(len, map(split, text.split("\n")))) - {0}
     if widths <= {1}:
         return cells
+    width = max(widths)
+    one_line = len(cells) == width
     if kind == "samples" and len(widths) == 1:
-        seconds = [row[1] for row in rows]
+        families, ids = cells[::width], cells[1::width]
         # plink writes 0, or the id itself, where there is no family.
-        no_families = all(row[0] in ("0", row[1]) for row in rows)
-        if _has_suffix(name, ".fam") or (no_families and (len(rows) > 1 or widths == {2})):
-            return seconds
-        if widths == {2} and spaced:
-            return seconds if _are_families(rows) else None
-    if len(rows) == 1 or _one_series(cells):
+        no_families = all(family in ("0", own) for family, own in zip(families, ids, strict=True))
+        if _has_suffix(name, ".fam") or (no_families and (width == 2 or not one_line)):
+            return ids
+        if width == 2 and spaced:
+            return ids if _are_families(families, ids) else None
+    if one_line or _one_series(cells):
         return cells
     if kind == "variants":
         return cells if all(map(_VARIANT_ID.match, cells)) else None
     # Lines of unequal length are a wrapped list, provided that all their cells look alike.
-    wrapped = len(widths) > 1 and not (spaced and max(widths) == 2)
+    wrapped = len(widths) > 1 and not (spaced and width == 2)
     shapes = {re.sub("[0-9]+", "9", re.sub(r"[^\W\d_]+", "a", cell)) for cell in cells}
     return cells if wrapped and len(shapes) == 1 and len(set(cells)) == len(cells) else None
 
 
-def _are_families(rows: list[list[str]]) -> bool:
+def _are_families(families: list[str], ids: list[str]) -> bool:
     """Whether two columns are a family and an id, rather than two ids or an id and a trait."""
-    families, ids = [row[0] for row in rows], [row[1] for row in rows]
-    if len(set(ids)) < len(set(map(tuple, rows))):
+    distinct = set(ids)
+    if len(distinct) < len(ids) and len(distinct) < len(set(zip(families, ids, strict=True))):
         return False
-    if any(re.fullmatch(r"-?[0-9]*\.[0-9]+|NA", cell) for cell in ids):
+    if any(map(_MEASUREMENT.fullmatch, ids)):
         return False
-    if len(set(families)) < len(rows) or not set(families).isdisjoint(ids):
+    if len(set(families)) < len(ids) or not distinct.isdisjoint(families):
         return True
-    return len(rows) > 1 and not _one_series(families + ids)
+    return len(ids) > 1 and not _one_series(families + ids)
 
 
 def _one_series(cells: list[str]) -> bool:

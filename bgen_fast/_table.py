@@ -79,7 +79,8 @@ class Table(NamedTuple):
             cells = self._regular_cells(chunk)
             if cells is not None:
                 for column, index in zip(columns, wanted, strict=True):
-                    column += map(str.strip, cells[index :: self.width + 1])
+                    found = cells[index :: self.width + 1]
+                    column += found if self.separator == SPACES else map(str.strip, found)
             else:
                 for row in self._checked_rows(chunk, number):
                     for column, index in zip(columns, wanted, strict=True):

@@ -340,6 +340,28 @@ def test_other_file_systems(tmp_path, small_pieces):
         remote.read(0, 10)
 
 
+def test_an_asynchronous_file_system(small_pieces):
+    fsspec = package("fsspec")
+    replies = [DATA[:3], ConnectionResetError()]
+
+    class Flaky(package("fsspec.asyn").AsyncFileSystem):
+        protocol = "flaky"
+
+        async def _info(self, path):
+            return {"size": len(DATA), "type": "file", "generation": "17"}
+
+        async def _cat_file(self, path, start, end):
+            reply = replies.pop() if replies else DATA[start:end]
+            if isinstance(reply, Exception):
+                raise reply
+            return reply
+
+    fsspec.register_implementation("flaky", Flaky, clobber=True)
+    remote = RemoteFile("flaky://bucket/x", None)
+    check_fetch(remote, [90_000, 3], [20_000, 10])
+    assert (remote.version, replies) == ("17", [])
+
+
 def test_s3(s3):
     remote = RemoteFile(s3.put("a b/x.bgen", DATA), s3.options)
     check_fetch(remote, [150_000, 3, 3, 70_000], [50_000, 10, 7, 1])
