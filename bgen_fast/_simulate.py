@@ -25,9 +25,11 @@ from bgen_fast._variant_model import Genotypes, VariantModel, Variants
 
 # Variants are planned in runs of this length, whatever the number of threads.
 PLANNED_VARIANTS = 4096
-# On narrow files this level saves a third of the time and adds about 5% to the blocks.
-NARROW_SAMPLES = 5000
+# libdeflate needs level 7 for streams that inflate about as quickly as those of stock zlib.
+WIDE_ZLIB_LEVEL = 7
+# On narrow files a lower level saves a third of the time and adds about 5% to the blocks.
 NARROW_ZLIB_LEVEL = 4
+NARROW_SAMPLES = 10_000
 # The variant id holds the chromosome, the position and the alleles.
 LONGEST_CHROM = U16_MAX - 1000
 
@@ -75,7 +77,9 @@ def simulate(
     layout, bits = check_encoding(layout, bits)
     if phased and layout == 1:
         raise ValueError("phased=True needs layout=2")
-    level = NARROW_ZLIB_LEVEL if compression == "zlib" and n_samples < NARROW_SAMPLES else None
+    level = None
+    if compression == "zlib":
+        level = NARROW_ZLIB_LEVEL if n_samples < NARROW_SAMPLES else WIDE_ZLIB_LEVEL
     # zstd's checksum is left out, as it is by default in zstd: checking it would slow decoding.
     compressor = BlockCompressor(layout, compression, level, checksum=False)
     threads = resolve_threads(threads)

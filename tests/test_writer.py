@@ -109,6 +109,9 @@ def test_ties_round_alike_with_and_without_spare_cells(path, bits):
     padded = np.pad(pairs, ((0, 0), (0, 1), (0, 0)))
     options = {"bits": bits, "phased": True}
     assert stored(path, pairs, **options) == stored(path, padded, **options)
+    haploids = np.pad(pairs[:, 0], ((0, 0), (0, 1)))
+    options = {"bits": bits, "ploidy": 1}
+    assert stored(path, haploids, **options) == stored(path, pairs[:, 0], **options)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

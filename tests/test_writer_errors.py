@@ -28,6 +28,7 @@ def refusal(tmp_path, layout=2, **arguments):
     [
         ([-0.1, 0.6, 0.5], (1, 2), "negative"),
         ([1, 1, -1], (1, 2), "negative"),
+        ([-1, 1, 1], (1, 2), "negative"),
         ([INF, 0, 0], (1, 2), "infinite"),
         ([INF, -INF, 1], (1, 2), "infinite"),
         ([NAN, 0.5, 0.5], (1, 2), "only some"),
@@ -58,6 +59,8 @@ def haplotypes(last):
     ("arguments", "words"),
     [
         ({"ploidy": [2, 2, 1]}, "must be NaN or 0"),
+        ({"ploidy": [2, 2, 1], "probabilities": [[1, 0, 0]] * 2 + [[1, 0, 0.5]]}, "NaN or 0"),
+        (haplotypes([[1, 0], [0, 1]]) | {"ploidy": [2, 2, 1]}, "must be NaN or 0"),
         ({"ploidy": [2, 2, 64]}, "0 to 63, not 64"),
         ({"ploidy": [2, 2, 258]}, "0 to 63, not 258"),
         ({"ploidy": [2, 2, -1]}, "0 to 63, not -1"),

@@ -77,7 +77,7 @@ def pack_layout2(
     cdef const floating *kind = NULL
     cdef const char *start = sample.start
     cdef Fault fault = SOUND
-    # Samples that need no check of unused cells can take the quick path.
+    # The quick path knows two alleles in an array that is exactly as wide as a diploid.
     cdef bint quick = cells_by_ploidy.shape[0] > 2 and (
         sample.n_vectors == sample.n_cells == cells_by_ploidy[2] == 2 if phased
         else sample.n_cells == cells_by_ploidy[2] == 3
@@ -88,7 +88,7 @@ def pack_layout2(
     with nogil:
         while i < n_samples:
             if quick:
-                i += pack_diploid_run(
+                i += pack_quick_run(
                     <const floating *>(start + i * stride), stride, &sample, &ploidy[i],
                     n_samples - i, phased, rounding, &writer,
                 )
@@ -166,10 +166,9 @@ cdef inline Fault check_sample(
         for cell in range(sample.n_cells):
             value = cell_value(kind, sample, vector, cell)
             if vector >= sample.used_vectors or cell >= sample.used_cells:
-                if value == 0:
-                    unused_zeros += 1
-                elif not isnan(value):
+                if not is_blank(value):
                     return SURPLUS
+                unused_zeros += value == 0
             elif isnan(value):
                 used_nans += 1
             elif fabs(value) == INFINITY:
@@ -274,7 +273,7 @@ cdef int by_place(const void *left, const void *right) noexcept nogil:
     return (a > b) - (a < b)
 
 
-cdef Py_ssize_t pack_diploid_run(
+cdef Py_ssize_t pack_quick_run(
     const floating *row,
     Py_ssize_t stride,
     const Sample *shape,
@@ -284,36 +283,58 @@ cdef Py_ssize_t pack_diploid_run(
     Rounding rounding,
     BitWriter *shared,
 ) noexcept nogil:
-    """Pack sound, called, diploid, biallelic samples up to the first other; return how many.
+    """Pack sound, called, biallelic samples of ploidy 1 or 2 up to the first other.
 
-    The result is that of pack_sample, bit for bit.
+    Returns how many. The result is that of pack_sample, bit for bit.
     """
     # Local copies stay in registers: a store of bytes could alias anything else.
     cdef BitWriter writer = shared[0]
-    cdef Py_ssize_t step = shape.cell_stride, second = shape.vector_stride, i = 0
+    cdef Py_ssize_t step = shape.cell_stride, i = 0
+    cdef Py_ssize_t third = shape.vector_stride if phased else 2 * step
     cdef uint64_t x = 0, y = 0
-    while i < n_samples and ploidy[i] == 2:
-        if phased:
-            if not (
-                round_two(row[0], shifted(row, step), rounding, &x)
-                and round_two(shifted(row, second), shifted(row, second + step), rounding, &y)
-            ):
+    cdef double a, b, c
+    while i < n_samples:
+        a, b, c = row[0], shifted(row, step), shifted(row, third)
+        if ploidy[i] == 2:
+            if phased:
+                if not (
+                    round_two(a, b, rounding, &x)
+                    and round_two(c, shifted(row, third + step), rounding, &y)
+                ):
+                    break
+            elif not round_three(a, b, c, rounding, &x, &y):
                 break
-        elif not round_three(row[0], shifted(row, step), shifted(row, 2 * step), rounding, &x, &y):
-            break
-        if rounding.bits <= 16:
-            put_bits(&writer, x | y << rounding.bits, 2 * rounding.bits)
-        else:
+            if rounding.bits <= 16:
+                put_bits(&writer, x | y << rounding.bits, 2 * rounding.bits)
+            else:
+                put_bits(&writer, x, rounding.bits)
+                put_bits(&writer, y, rounding.bits)
+        elif (
+            ploidy[i] == 1
+            and is_blank(c)
+            and (not phased or is_blank(shifted(row, third + step)))
+            and round_two(a, b, rounding, &x)
+        ):
             put_bits(&writer, x, rounding.bits)
-            put_bits(&writer, y, rounding.bits)
+        else:
+            break
         row = <const floating *>(<const char *>row + stride)
         i += 1
     shared[0] = writer
     return i
 
 
+cdef inline bint is_blank(double value) noexcept nogil:
+    """Whether an unused cell holds 0 or NaN."""
+    return not fabs(value) > 0
+
+
 cdef inline bint round_two(double a, double b, Rounding rounding, uint64_t *x) noexcept nogil:
     """round_vector for two cells. False leaves the sample to the general path."""
+    # Most imputed haplotypes are certain. No branch here depends on the allele.
+    if a * b == 0 and a + b == 1:
+        x[0] = <int64_t>a * rounding.one
+        return True
     if not (a >= 0 and b >= 0 and fabs(a + b - 1) <= rounding.tolerance):
         return False
     cdef double scale = rounding.one / (a + b)
@@ -326,18 +347,17 @@ cdef inline bint round_two(double a, double b, Rounding rounding, uint64_t *x) n
 cdef inline bint round_three(
     double a, double b, double c, Rounding rounding, uint64_t *x, uint64_t *y
 ) noexcept nogil:
-    """round_vector for three cells, without a branch that depends on the genotype."""
+    """round_vector for three cells. False leaves the sample to the general path."""
     cdef double total = a + b + c
+    # If the sum is 1 and no two cells are both non-zero, the genotype is certain.
+    if fabs(total - 1) + fabs(a * b) + fabs((a + b) * c) == 0:
+        x[0], y[0] = <int64_t>a * rounding.one, <int64_t>b * rounding.one
+        return True
     if not (a >= 0 and b >= 0 and c >= 0 and fabs(total - 1) <= rounding.tolerance):
         return False
-    # Most imputed genotypes are certain.
-    cdef int64_t whole_a = <int64_t>a, whole_b = <int64_t>b, whole_c = <int64_t>c
-    if whole_a + whole_b + whole_c == 1 and total == 1:
-        x[0], y[0] = whole_a * rounding.one, whole_b * rounding.one
-        return True
     cdef double scale = rounding.one / total
     a, b, c = a * scale, b * scale, c * scale
-    whole_a, whole_b, whole_c = <int64_t>a, <int64_t>b, <int64_t>c
+    cdef int64_t whole_a = <int64_t>a, whole_b = <int64_t>b, whole_c = <int64_t>c
     a, b, c = a - whole_a, b - whole_b, c - whole_c
     cdef int64_t lacking = rounding.one - whole_a - whole_b - whole_c
     # A cell is raised if fewer cells rank before it than there are units to hand out.
