@@ -127,6 +127,11 @@ INLINE void to_doubles(ints x, doubles out[2]) {
     out[1] = _mm256_cvtepi32_pd(half(1, (__m256i)x));
 }
 
+INLINE floats round_to_floats(const doubles x[2]) {
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm256_cvtpd_ps(x[0])),
+                                _mm256_cvtpd_ps(x[1]), 1);
+}
+
 INLINE floats fma_floats(floats a, floats b, floats c) { return _mm256_fmadd_ps(a, b, c); }
 
 INLINE doubles fma_doubles(doubles a, doubles b, doubles c) { return _mm256_fmadd_pd(a, b, c); }
@@ -168,6 +173,7 @@ INLINE size_t lowest_bit(uint64_t word) { return _tzcnt_u64(word); }
 
 static void fence(void) { _mm_sfence(); }
 
+#include "vector_products.h"
 #include "vector_table.h"
 
 #ifdef __clang__

@@ -49,10 +49,6 @@ INLINE bytes load_blocks(const uint8_t *at, const size_t offset[BLOCKS]) {
     return (bytes)_mm512_inserti32x4(x, load_block(at + offset[3]), 3);
 }
 
-INLINE doubles load_first_doubles(const double *at, size_t n) {
-    return _mm512_maskz_loadu_pd((__mmask8)((1u << n) - 1), at);
-}
-
 INLINE void store_past_cache(void *aligned, bytes x) { _mm512_stream_si512(aligned, (__m512i)x); }
 
 INLINE void store_shorts_as_uint8(uint8_t *at, shorts x) {
@@ -122,6 +118,11 @@ INLINE void to_doubles(ints x, doubles out[2]) {
     out[1] = _mm512_cvtepi32_pd(_mm512_extracti64x4_epi64((__m512i)x, 1));
 }
 
+INLINE floats round_to_floats(const doubles x[2]) {
+    return _mm512_insertf32x8(_mm512_castps256_ps512(_mm512_cvtpd_ps(x[0])),
+                              _mm512_cvtpd_ps(x[1]), 1);
+}
+
 INLINE floats fma_floats(floats a, floats b, floats c) { return _mm512_fmadd_ps(a, b, c); }
 
 INLINE doubles fma_doubles(doubles a, doubles b, doubles c) { return _mm512_fmadd_pd(a, b, c); }
@@ -153,6 +154,18 @@ INLINE uint64_t find_bytes_with(const uint8_t *at, uint8_t bits) {
 INLINE size_t lowest_bit(uint64_t word) { return _tzcnt_u64(word); }
 
 static void fence(void) { _mm_sfence(); }
+
+/* Rows are not aligned, so nearly every 64-byte load would span two cache lines: AVX2 is as fast
+ * on long rows, and faster on short ones. */
+static void dot(const double *x, const uint16_t *position, size_t count, const double *matrix,
+                size_t k, double *sums) {
+    bf_leaves_avx2.dot(x, position, count, matrix, k, sums);
+}
+
+static void add_scaled(const double *x, const uint16_t *position, size_t count,
+                       const double *weights, size_t k, double *matrix) {
+    bf_leaves_avx2.add_scaled(x, position, count, weights, k, matrix);
+}
 
 #include "vector_table.h"
 

@@ -1,3 +1,4 @@
+/* Builds the shuffles for `compact`. */
 #include "compaction_orders.h"
 
 #include <pthread.h>

@@ -97,6 +97,10 @@ INLINE void to_doubles(ints x, doubles out[2]) {
     out[1] = (doubles)vcvtq_f64_s64(vmovl_high_s32((int32x4_t)x));
 }
 
+INLINE floats round_to_floats(const doubles x[2]) {
+    return (floats)vcvt_high_f32_f64(vcvt_f32_f64((float64x2_t)x[0]), (float64x2_t)x[1]);
+}
+
 INLINE floats fma_floats(floats a, floats b, floats c) {
     return (floats)vfmaq_f32((float32x4_t)c, (float32x4_t)a, (float32x4_t)b);
 }
@@ -145,6 +149,7 @@ INLINE size_t lowest_bit(uint64_t word) { return word ? __builtin_ctzll(word) : 
 
 static void fence(void) {}
 
+#include "vector_products.h"
 #include "vector_table.h"
 
 const bf_leaves bf_leaves_neon = VECTOR_TABLE("neon");

@@ -34,10 +34,16 @@ INLINE double quotient(double x, divisor by) {
     return FAST_FMA ? fma(x, by.high, x * by.low) : x / by.value;
 }
 
+INLINE double double_at(const uint8_t *values, size_t i, int width) {
+    /* Before AVX-512, x86 converts only signed numbers in one step. */
+    uint32_t value = value_at(values, i, width);
+    return width < 4 ? (double)(int32_t)value : (int32_t)(value ^ 0x80000000) + 0x1p31;
+}
+
 INLINE void read_pairs(int width, const uint8_t *values, batch *restrict to) {
     for (size_t i = 0; i < to->n; i++) {
-        to->column[0][i] = value_at(values, 2 * i, width);
-        to->column[1][i] = value_at(values, 2 * i + 1, width);
+        to->column[0][i] = double_at(values, 2 * i, width);
+        to->column[1][i] = double_at(values, 2 * i + 1, width);
     }
 }
 
@@ -47,9 +53,9 @@ static void read_batch(const bf_run *run, size_t first, batch *restrict to) {
     size_t n = to->n = part.n;
     if (part.shape == BF_TRIPLES) {
         for (size_t i = 0; i < n; i++) {
-            a[i] = value_at(part.values, 3 * i, 2);
-            b[i] = value_at(part.values, 3 * i + 1, 2);
-            c[i] = value_at(part.values, 3 * i + 2, 2);
+            a[i] = double_at(part.values, 3 * i, 2);
+            b[i] = double_at(part.values, 3 * i + 1, 2);
+            c[i] = double_at(part.values, 3 * i + 2, 2);
             to->ploidy[i] = a[i] + b[i] + c[i] > 0 ? 2 : 0;
         }
         return;
@@ -88,6 +94,10 @@ static void to_dosages(batch *restrict samples, const bf_run *run, const bf_dosa
     double *a = samples->column[0], haploid_share = rule->halve_haploids ? 0.5 : 1;
     double missing = rule->missing;
     to_counts(samples, run, rule->allele);
+    if (!run->ploidy && run->shape != BF_TRIPLES) {
+        for (size_t i = 0; i < samples->n; i++) a[i] = quotient(a[i], scale);
+        return;
+    }
     for (size_t i = 0; i < samples->n; i++) {
         double dosage = quotient(a[i], scale) * (samples->ploidy[i] == 1 ? haploid_share : 1);
         a[i] = samples->ploidy[i] == 0 ? missing : dosage;

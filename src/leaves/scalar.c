@@ -6,37 +6,26 @@
 #define FAST_FMA 0
 #include "plain_outputs.h"
 
-static void dosages_f32(const bf_run *run, const bf_dosage_rule *rule, int stream, float *out) {
-    (void)stream;
-    plain_dosages(run, rule, sizeof *out, out);
-}
-
-static void dosages_f64(const bf_run *run, const bf_dosage_rule *rule, int stream, double *out) {
-    (void)stream;
-    plain_dosages(run, rule, sizeof *out, out);
-}
-
-static void probabilities_f32(const bf_run *run, size_t stride, int stream, float *out) {
-    (void)stream;
-    plain_probabilities(run, stride, sizeof *out, out);
-}
-
-static void probabilities_f64(const bf_run *run, size_t stride, int stream, double *out) {
-    (void)stream;
-    plain_probabilities(run, stride, sizeof *out, out);
-}
-
-static void haplotypes_f32(const bf_run *run, int allele, size_t stride, float *out) {
-    plain_haplotypes(run, allele, stride, sizeof *out, out);
-}
-
-static void haplotypes_f64(const bf_run *run, int allele, size_t stride, double *out) {
-    plain_haplotypes(run, allele, stride, sizeof *out, out);
-}
-
 /* No store of this table bypasses the cache. */
 static void fence(void) {}
 
+static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, int stream,
+                    void *out) {
+    (void)stream;
+    plain_dosages(run, rule, cell_size, out);
+}
+
+static void probabilities(const bf_run *run, size_t stride, size_t cell_size, int stream,
+                          void *out) {
+    (void)stream;
+    plain_probabilities(run, stride, cell_size, out);
+}
+
+static void haplotypes(const bf_run *run, int allele, size_t stride, size_t cell_size, void *out) {
+    plain_haplotypes(run, allele, stride, cell_size, out);
+}
+
+#include "typed_outputs.h"
 #include "plain_deltas.h"
 
 static size_t deviations(const bf_run *run, const bf_dosage_rule *rule, int base, size_t limit,

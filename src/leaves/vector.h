@@ -24,7 +24,6 @@ INLINE ints load_uint16_as_ints(const uint8_t *at);
 /* LANES triples of uint16: the first two of each share a lane of `pairs`. */
 INLINE void load_triples(const uint8_t *at, ints *pairs, ints *thirds);
 INLINE bytes load_blocks(const uint8_t *at, const size_t offset[BLOCKS]);
-INLINE doubles load_first_doubles(const double *at, size_t n); /* 1 to DOUBLE_LANES, then zeros */
 
 /* Stores. Narrowed lanes must fit their new type. */
 INLINE void store_past_cache(void *aligned, bytes x);
@@ -51,6 +50,7 @@ INLINE longs add_int_products(longs total, ints a, ints b);
 
 INLINE floats to_floats(ints x);
 INLINE void to_doubles(ints x, doubles out[2]);
+INLINE floats round_to_floats(const doubles x[2]);
 INLINE floats fma_floats(floats a, floats b, floats c);
 INLINE doubles fma_doubles(doubles a, doubles b, doubles c);
 

@@ -48,8 +48,10 @@ INLINE moment_samples load_moment_samples(form f, const bf_run *run, size_t i) {
     ushorts pairs = (ushorts)load(run->values + 2 * i);
     shorts ploidy = f.has_ploidy ? load_int8_as_shorts(run->ploidy + i) : repeat_short(2);
     shorts missing = ploidy >> 15;
-    return (moment_samples){.a = (bytes)(pairs & 255), .b = (bytes)(pairs >> 8),
-                            .missing = (bytes)missing, .haploid = (bytes)(-(ploidy & 1) & ~missing)};
+    return (moment_samples){.a = (bytes)(pairs & 255),
+                            .b = (bytes)(pairs >> 8),
+                            .missing = (bytes)missing,
+                            .haploid = (bytes)(-(ploidy & 1) & ~missing)};
 }
 
 /* Adds a run of whole vectors. All called samples are summed as diploids; the haploids are summed

@@ -13,7 +13,8 @@ INLINE size_t widen_in_shorts(int width, int spans_three_bytes, const uint8_t *p
     static const uint8_t powers[16] = {128, 64, 32, 16, 8, 4, 2, 1};
     ushorts bit = (ushorts)repeat_block((const uint8_t *)numbers) * (uint16_t)bits;
     ushorts byte = bit >> 3, two_bytes = byte * 0x0101 + 0x0100;
-    ushorts up_to_bit_7 = (ushorts)shuffle_blocks(repeat_block(powers), (bytes)((bit & 7) | 0x8000));
+    ushorts up_to_bit_7 =
+        (ushorts)shuffle_blocks(repeat_block(powers), (bytes)((bit & 7) | 0x8000));
     ushorts up_to_top = (up_to_bit_7 << 8) >> (bits - 1);
     uint16_t mask = (uint16_t)((1 << bits) - 1);
     size_t offset[BLOCKS], i = 0;
@@ -66,17 +67,18 @@ static void widen(const uint8_t *packed, size_t size, uint64_t first, size_t cou
     if (done) bf_widen_scalar(packed, size, first, done, bits, out);
     if (done == count) return;
 
-    size_t skipped = (size_t)((first + done) / 8 * bits), rest = count - done;
+    size_t skipped = (size_t)((first + done) / 8 * bits), room = size - skipped;
+    size_t rest = count - done;
     const uint8_t *from = packed + skipped;
     uint8_t *to = out + done * width;
     if ((size_t)bits == 8 * width) {
         memcpy(to, from, rest * width);
         return;
     }
-    if (width == 1) done += widen_in_shorts(1, 0, from, size - skipped, rest, bits, to);
-    else if (width == 4) done += widen_in_ints(from, size - skipped, rest, bits, to);
-    else if (bits <= 10 || bits == 12) done += widen_in_shorts(2, 0, from, size - skipped, rest, bits, to);
-    else done += widen_in_shorts(2, 1, from, size - skipped, rest, bits, to);
+    if (width == 1) done += widen_in_shorts(1, 0, from, room, rest, bits, to);
+    else if (width == 4) done += widen_in_ints(from, room, rest, bits, to);
+    else if (bits <= 10 || bits == 12) done += widen_in_shorts(2, 0, from, room, rest, bits, to);
+    else done += widen_in_shorts(2, 1, from, room, rest, bits, to);
     bf_widen_scalar(packed, size, first + done, count - done, bits, out + done * width);
 }
 

@@ -1,5 +1,8 @@
 /* Template: products of a list of entries with the rows of a matrix. */
 
+/* A further primitive: loads 1 to DOUBLE_LANES items, and fills up with zeros. */
+INLINE doubles load_first_doubles(const double *at, size_t n);
+
 typedef struct {
     const double *x;
     const uint16_t *position;
@@ -87,7 +90,8 @@ static void dot(const double *x, const uint16_t *position, size_t count, const d
                 size_t k, double *sums) {
     entries e = {x, position, count};
     if (!count) return;
-    if (k == 1) *sums += position ? dot_sparse_column(e, matrix) : dot_dense_column(x, count, matrix);
+    if (k == 1)
+        *sums += position ? dot_sparse_column(e, matrix) : dot_dense_column(x, count, matrix);
     else if (position) dot_panels(1, e, matrix, k, sums);
     else dot_panels(0, e, matrix, k, sums);
 }
@@ -120,23 +124,13 @@ INLINE void add_to_long_rows(int sparse, size_t leading, entries e, const double
 
 INLINE void add_to_rows(int sparse, entries e, const double *weights, size_t k, double *matrix) {
     size_t leading = (k - 1) / DOUBLE_LANES;
-    if (k < DOUBLE_LANES) {
-        switch (k) {
-        case 1: add_to_short_rows(sparse, e, weights, 1, matrix); break;
-        case 2: add_to_short_rows(sparse, e, weights, 2, matrix); break;
-        case 3: add_to_short_rows(sparse, e, weights, 3, matrix); break;
-        case 4: add_to_short_rows(sparse, e, weights, 4, matrix); break;
-        case 5: add_to_short_rows(sparse, e, weights, 5, matrix); break;
-        case 6: add_to_short_rows(sparse, e, weights, 6, matrix); break;
-        default: add_to_short_rows(sparse, e, weights, 7, matrix);
-        }
-    } else if (leading == 1) {
-        add_to_long_rows(sparse, 1, e, weights, k, matrix);
-    } else if (leading == 2) {
-        add_to_long_rows(sparse, 2, e, weights, k, matrix);
-    } else {
-        add_to_long_rows(sparse, leading, e, weights, k, matrix);
-    }
+    _Static_assert(DOUBLE_LANES <= 4, "every row shorter than a vector needs a case");
+    if (k == 1) add_to_short_rows(sparse, e, weights, 1, matrix);
+    else if (k == 2) add_to_short_rows(sparse, e, weights, 2, matrix);
+    else if (k == 3) add_to_short_rows(sparse, e, weights, 3, matrix);
+    else if (leading == 1) add_to_long_rows(sparse, 1, e, weights, k, matrix);
+    else if (leading == 2) add_to_long_rows(sparse, 2, e, weights, k, matrix);
+    else add_to_long_rows(sparse, leading, e, weights, k, matrix);
 }
 
 static void add_scaled(const double *x, const uint16_t *position, size_t count,

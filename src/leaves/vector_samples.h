@@ -51,27 +51,10 @@ INLINE samples load_samples(form f, const bf_run *run, size_t i) {
 /* The count of the allele, with every sample read as a diploid. */
 INLINE ints count_of(form f, samples s, int allele, uint32_t scale) {
     if (f.shape == BF_PHASED) return allele ? (int32_t)(2 * scale) - s.a - s.b : s.a + s.b;
-    return s.b + (allele ? s.c + s.c : s.a + s.a);
-}
-
-/* As `divisor`, in floats: 48 bits are enough for a scale of 16. */
-typedef struct {
-    floats high, low;
-} float_divisor;
-
-INLINE float_divisor float_divisor_of(uint32_t scale) {
-    double inverse = 1.0 / scale;
-    float high = (float)inverse;
-    return (float_divisor){repeat_float(high), repeat_float((float)(inverse - high))};
-}
-
-INLINE floats float_quotients(ints count, float_divisor by) {
-    floats x = to_floats(count);
-    return fma_floats(x, by.high, x * by.low);
-}
-
-INLINE floats replace_where_negative(ints test, float with, floats x) {
-    return (floats)where_negative(test, (ints)repeat_float(with), (ints)x);
+    if (allele && f.shape == BF_TRIPLES) return s.b + s.c + s.c;
+    ints first = s.b + s.a + s.a;
+    /* One step fewer than b + 2 c. */
+    return allele ? max_ints((int32_t)(2 * scale) - first, s.b) : first;
 }
 
 /* Negative where a sample lacks the cell that only a called diploid has. */

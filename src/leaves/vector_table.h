@@ -1,4 +1,5 @@
-/* Instantiates every template for the instruction set whose primitives have been defined. */
+/* Instantiates the templates for the instruction set whose primitives have been defined.
+ * The including file supplies `dot` and `add_scaled`. */
 #include "scalar.h"
 #include "tables.h"
 
@@ -9,11 +10,13 @@
 #include "vector_census.h"
 #include "vector_normalise.h"
 #include "vector_samples.h"
+#include "vector_cells.h"
 #include "vector_outputs.h"
+#include "typed_outputs.h"
+#include "vector_calls.h"
 #include "vector_moments.h"
 #include "plain_deltas.h"
 #include "vector_deviations.h"
-#include "vector_products.h"
 
 #define VECTOR_TABLE(set_name)                                                              \
     {                                                                                       \

@@ -38,7 +38,8 @@ static double genotype_probability(const bf_run *run, const sample *s, size_t g)
 
 static double haplotype_probability(const bf_run *run, const sample *s, int allele, size_t h) {
     if (s->missing || h >= (size_t)s->ploidy) return NAN;
-    if (run->shape != BF_PHASED) return (double)allele_count(run, s, allele) / run->scale / s->ploidy;
+    if (run->shape != BF_PHASED)
+        return (double)allele_count(run, s, allele) / run->scale / s->ploidy;
     return (double)(allele ? run->scale - s->value[h] : s->value[h]) / run->scale;
 }
 
@@ -55,7 +56,8 @@ static int8_t expected_call(const bf_run *run, const sample *s, int allele, doub
 }
 
 static void try_dosages(const test_run *c, bf_dosage_rule rule) {
-    for (size_t i = 0; i < c->run.n; i++) expect(i, expected_dosage(&c->run, c->samples + i, &rule));
+    for (size_t i = 0; i < c->run.n; i++)
+        expect(i, expected_dosage(&c->run, c->samples + i, &rule));
     REQUIRE_CELLS(dosages, c->run.n, &c->run, &rule, chance(50));
 }
 

@@ -47,7 +47,8 @@ void require_output(const bf_leaves *t, const char *what, const void *found, con
 /* A sample as the format describes it. */
 typedef struct {
     int ploidy, missing;
-    uint64_t value[3]; /* each genotype's, the omitted one too; with phase, each haplotype's first */
+    uint64_t
+        value[3]; /* each genotype's, the omitted one too; with phase, each haplotype's first */
 } sample;
 
 typedef struct {
@@ -58,7 +59,8 @@ typedef struct {
 /* Calls `check` with runs of every shape, depth, length and mix of ploidies. */
 void for_each_run(void (*check)(const test_run *));
 /* Stores the samples in guarded buffers. */
-test_run encode_run(const sample *samples, size_t n, bf_shape shape, uint32_t scale, int has_ploidy);
+test_run encode_run(const sample *samples, size_t n, bf_shape shape, uint32_t scale,
+                    int has_ploidy);
 
 /* The expected copies of the allele times the scale, which for a haploid is at most the scale. */
 uint64_t allele_count(const bf_run *run, const sample *s, int allele);

@@ -90,7 +90,8 @@ void for_each_run(void (*check)(const test_run *)) {
 uint64_t allele_count(const bf_run *run, const sample *s, int allele) {
     uint64_t count = 0;
     if (run->shape == BF_PHASED)
-        for (int h = 0; h < s->ploidy; h++) count += allele ? run->scale - s->value[h] : s->value[h];
+        for (int h = 0; h < s->ploidy; h++)
+            count += allele ? run->scale - s->value[h] : s->value[h];
     else
         for (int g = 0; g <= s->ploidy; g++) count += s->value[g] * (allele ? g : s->ploidy - g);
     return count;

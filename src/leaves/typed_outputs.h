@@ -1,0 +1,26 @@
+/* Template: the table's float and double entries. The including file has defined `dosages`,
+ * `probabilities` and `haplotypes`, which take the size of a cell. */
+
+static void dosages_f32(const bf_run *run, const bf_dosage_rule *rule, int stream, float *out) {
+    dosages(run, rule, sizeof *out, stream, out);
+}
+
+static void dosages_f64(const bf_run *run, const bf_dosage_rule *rule, int stream, double *out) {
+    dosages(run, rule, sizeof *out, stream, out);
+}
+
+static void probabilities_f32(const bf_run *run, size_t stride, int stream, float *out) {
+    probabilities(run, stride, sizeof *out, stream, out);
+}
+
+static void probabilities_f64(const bf_run *run, size_t stride, int stream, double *out) {
+    probabilities(run, stride, sizeof *out, stream, out);
+}
+
+static void haplotypes_f32(const bf_run *run, int allele, size_t stride, float *out) {
+    haplotypes(run, allele, stride, sizeof *out, out);
+}
+
+static void haplotypes_f64(const bf_run *run, int allele, size_t stride, double *out) {
+    haplotypes(run, allele, stride, sizeof *out, out);
+}
