@@ -1,4 +1,5 @@
 /* Template: products of a list of entries with the rows of a matrix. */
+#include <math.h>
 
 /* A further primitive: loads 1 to DOUBLE_LANES items, and fills up with zeros. */
 INLINE doubles load_first_doubles(const double *at, size_t n);

@@ -81,7 +81,8 @@ static void try_pair_up(size_t n, int width, bf_shape shape, int lowest, int hig
     uint8_t *ploidy = random_bytes(SECOND_INPUT, n);
     size_t total = 0;
     for (size_t i = 0; i < n; i++) {
-        ploidy[i] = (uint8_t)((ploidy[i] & 192) + lowest + below(highest - lowest + 1));
+        size_t copies = i == n - 1 ? below(3) : lowest + below(highest - lowest + 1);
+        ploidy[i] = (uint8_t)((ploidy[i] & 192) + copies);
         total += ploidy[i] % 64;
     }
     size_t size = total * width + (chance(50) ? 0 : below(100));
@@ -108,6 +109,8 @@ void check_pair_up(void) {
                 for (int lowest = 0; lowest <= 2; lowest++)
                     for (int highest = lowest; highest <= 2; highest++)
                         try_pair_up(length(which), width, shape, lowest, highest);
+            /* Whole vectors of diploids whose last sample ends the values a little early. */
+            for (int again = 0; again < 100; again++) try_pair_up(64, width, shape, 2, 2);
             try_pair_up(BF_RUN_LIMIT, width, shape, 1, 2);
         }
     }

@@ -16,7 +16,7 @@ uint64_t random_bits(void) {
     return state ^= state << 17;
 }
 
-uint64_t below(uint64_t limit) { return (random_bits() >> 8) % limit; }
+uint64_t below(uint64_t limit) { return (random_bits() >> 32) * limit >> 32; }
 
 int chance(int percent) { return (int)below(100) < percent; }
 

@@ -28,7 +28,7 @@ extern const bf_leaves *tables[5]; /* ends with NULL */
 extern char this_case[200];        /* printed on a failure or a crash */
 
 uint64_t random_bits(void);
-uint64_t below(uint64_t limit);
+uint64_t below(uint64_t limit); /* of at most 2^32 */
 int chance(int percent);
 
 /* Counts to try: all the small ones, then some around each larger power of two and some between. */
