@@ -17,6 +17,7 @@ CHECKED = os.environ.get("BGEN_FAST_CHECKED") == "1"
 # No -m flag: instruction sets are enabled per function and picked at run time.
 # Contraction would round differently from one instruction set to the next.
 FLAGS = ["-O3", "-g0", "-pthread", "-ffp-contract=off", "-fno-trapping-math"]
+FLAGS += ["-Wno-unused-function"]  # Cython emits helpers that a module may not need.
 
 
 def extension(module: Path) -> Extension:

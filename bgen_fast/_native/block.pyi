@@ -1,0 +1,2 @@
+MOST_EXPANSION: dict[str, int]
+MOST_GENOTYPES: int

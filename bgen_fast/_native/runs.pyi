@@ -1,0 +1,9 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Samples:
+    n_in_file: int
+    index: NDArray[np.uint32] | None
+    def __init__(self, n_in_file: int, index: NDArray[np.int64] | None) -> None: ...
+    def __len__(self) -> int: ...
+    def run_bounds(self, piece: int) -> NDArray[np.int64]: ...

@@ -1,0 +1,48 @@
+# Threads, atomics and the clock. Plain threads keep the library safe to fork.
+from libc.stdint cimport int64_t
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+
+cdef extern from "<pthread.h>" nogil:
+    ctypedef struct pthread_t:
+        pass
+    ctypedef struct pthread_mutex_t:
+        pass
+    ctypedef struct pthread_cond_t:
+        pass
+
+    int pthread_create(pthread_t*, const void*, void* (*)(void*) noexcept nogil, void*)
+    int pthread_join(pthread_t, void**)
+    int pthread_mutex_init(pthread_mutex_t*, const void*)
+    int pthread_mutex_destroy(pthread_mutex_t*)
+    int pthread_mutex_lock(pthread_mutex_t*)
+    int pthread_mutex_unlock(pthread_mutex_t*)
+    int pthread_cond_init(pthread_cond_t*, const void*)
+    int pthread_cond_destroy(pthread_cond_t*)
+    int pthread_cond_wait(pthread_cond_t*, pthread_mutex_t*)
+    int pthread_cond_timedwait(pthread_cond_t*, pthread_mutex_t*, const timespec*)
+    int pthread_cond_broadcast(pthread_cond_t*)
+
+
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
+
+cdef extern from * nogil:
+    """
+    #define bf_load(at) __atomic_load_n((at), __ATOMIC_ACQUIRE)
+    #define bf_store(at, value) __atomic_store_n((at), (value), __ATOMIC_RELEASE)
+    """
+    int64_t atomic_load "bf_load"(const int64_t*)
+    void atomic_store "bf_store"(int64_t*, int64_t)
+
+
+# How long native code keeps the calling thread before Python may handle Ctrl-C.
+cdef enum:
+    TIME_SLICE_MS = 100
+
+
+cdef inline int64_t milliseconds() noexcept nogil:
+    cdef timespec now
+    clock_gettime(CLOCK_MONOTONIC, &now)
+    return now.tv_sec * 1000 + now.tv_nsec // 1000000
