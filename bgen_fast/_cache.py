@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from ._atomic import replacing
+from bgen_fast._atomic import replacing
 
 ADVICE = "set BGEN_FAST_CACHE to a folder of your own for copies of remote indexes"
 

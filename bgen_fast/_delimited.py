@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from ._errors import BgenError, quoted
+from bgen_fast._errors import BgenError, quoted
 
 SPACES = " "  # as a separator: any run of white space
 DELIMITERS = "\t,;|"

@@ -5,9 +5,24 @@ from functools import partial
 from itertools import islice
 from typing import Literal
 
-from ._errors import BgenError, first_few, quoted
-from ._headers import SAMPLE_NAMES, VARIANT_NAMES, SecondRow, bare_name, sample_column, second_row
-from ._table import SPACES, Line, Table, filled_lines, plain_cell, separators, split_line
+from bgen_fast._column_names import (
+    SAMPLE_NAMES,
+    VARIANT_NAMES,
+    SecondRow,
+    bare_name,
+    sample_column,
+    second_row,
+)
+from bgen_fast._delimited import (
+    SPACES,
+    Line,
+    Table,
+    filled_lines,
+    plain_cell,
+    separators,
+    split_line,
+)
+from bgen_fast._errors import BgenError, first_few, quoted
 
 Kind = Literal["samples", "variants"]
 

@@ -33,7 +33,7 @@ JOBS_PER_THREAD = 4
 QUEUED_BYTES = 1 << 28
 
 
-class BgenSink:
+class BgenOutput:
     """Writes a header, then variants in the order given. A context manager.
 
     `samples` is the ids to embed or a count. Buffers must not change once handed over.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import quoted
+from bgen_fast._errors import quoted
 
 LAST_POSITION = 2**32 - 1
 

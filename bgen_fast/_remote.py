@@ -15,11 +15,11 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from . import _ranges
-from ._cache import cached_file
-from ._eventloop import EventLoop, event_loop
-from ._stores import Fault, Store, error_code, open_store
-from ._urls import redact, scrubbed, unsigned
+from bgen_fast import _ranges
+from bgen_fast._cache import cached_file
+from bgen_fast._eventloop import EventLoop, event_loop
+from bgen_fast._stores import Fault, Store, error_code, open_store
+from bgen_fast._urls import redact, scrubbed, unsigned
 
 T = TypeVar("T")
 

@@ -3,10 +3,10 @@
 from itertools import islice
 from typing import NamedTuple
 
-from ._errors import BgenError, quoted
-from ._headers import SAMPLE_NAMES, SecondRow, bare_name, sample_column, second_row
-from ._table import Line, Table, filled_lines, separators, split_line
-from ._textfile import decode_text
+from bgen_fast._column_names import SAMPLE_NAMES, SecondRow, bare_name, sample_column, second_row
+from bgen_fast._delimited import Line, Table, filled_lines, separators, split_line
+from bgen_fast._errors import BgenError, quoted
+from bgen_fast._textfile import decode_text
 
 LINES_SEARCHED = 100  # for the header, below comments or a title
 

@@ -11,6 +11,7 @@ from bgen_fast._compress import BlockCompressor
 from bgen_fast._cpus import resolve_threads
 from bgen_fast._encode import U16_MAX, U32_MAX, encode_identity, name_bytes, whole_number
 from bgen_fast._native.draw import draw_blocks
+from bgen_fast._output import BATCH_BYTES, THREADED_BLOCK_BYTES, VARIANT_OVERHEAD, BgenOutput
 from bgen_fast._pack import (
     DEFAULT_BITS,
     FIXED_BLOCK_BYTES,
@@ -20,7 +21,6 @@ from bgen_fast._pack import (
     pack_block,
 )
 from bgen_fast._progress import progress_bar
-from bgen_fast._sink import BATCH_BYTES, THREADED_BLOCK_BYTES, VARIANT_OVERHEAD, BgenSink
 from bgen_fast._variant_model import Genotypes, VariantModel, Variants
 
 # Variants are planned in runs of this length, whatever the number of threads.
@@ -97,7 +97,7 @@ def simulate(
     ids = [f"s{number}" for number in range(n_samples)]
 
     with (
-        BgenSink(path, ids, compressor, threads=threads) as sink,
+        BgenOutput(path, ids, compressor, threads=threads) as sink,
         progress_bar(progress, n_variants) as advance,
     ):
         while sink.n_variants < n_variants:

@@ -15,9 +15,9 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager, nullcon
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from ._eventloop import EventLoop
-from ._optional import optional_module
-from ._urls import WEB_PROTOCOLS, protocols
+from bgen_fast._eventloop import EventLoop
+from bgen_fast._optional import optional_module
+from bgen_fast._urls import WEB_PROTOCOLS, protocols
 
 CONNECT_SECONDS = 15
 SILENCE_SECONDS = 30

@@ -8,8 +8,8 @@ import zlib
 from contextlib import suppress
 from typing import Literal
 
-from ._errors import BgenError
-from ._idlist import parse_ids
+from bgen_fast._errors import BgenError
+from bgen_fast._idlist import parse_ids
 
 MAX_EXPANDED_BYTES = 1 << 30
 SNIFFED_BYTES = 4096

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 from urllib.parse import unquote
 
-from ._errors import printable
+from bgen_fast._errors import printable
 
 WEB_PROTOCOLS = ("http", "https")
 

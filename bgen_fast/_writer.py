@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bgen_fast._compress import BlockCompressor
 from bgen_fast._encode import U32_MAX, Name, encode_identity, ordered, whole_number
 from bgen_fast._errors import printable, quoted
+from bgen_fast._output import BgenOutput
 from bgen_fast._pack import DEFAULT_BITS, SampleError, check_encoding, pack_block
-from bgen_fast._sink import BgenSink
 
 
 class Writer:
@@ -56,7 +56,7 @@ class Writer:
             self._n_samples = len(self._ids)
         else:
             self._n_samples = whole_number(samples, "the number of samples", 0, U32_MAX)
-        self._sink = BgenSink(
+        self._output = BgenOutput(
             path,
             self._n_samples if self._ids is None else self._ids,
             compressor,
@@ -72,12 +72,12 @@ class Writer:
     @property
     def n_variants(self) -> int:
         """The number of variants added so far."""
-        return self._sink.n_variants
+        return self._output.n_variants
 
     @property
     def closed(self) -> bool:
         """Whether the file has been finished or discarded."""
-        return self._sink.closed
+        return self._output.closed
 
     def add(
         self,
@@ -102,7 +102,7 @@ class Writer:
         Raises:
             ValueError: the variant cannot be stored. Nothing is added, and the writer stays usable.
         """
-        self._sink.require_open()
+        self._output.require_open()
         try:
             names = ordered(alleles, "alleles")
             identity = encode_identity(
@@ -119,21 +119,21 @@ class Writer:
             )
         except ValueError as error:
             raise ValueError(f"{self._place(chrom, pos, rsid, varid, error)}: {error}") from None
-        self._sink.add_block(identity, block.data)
+        self._output.add_block(identity, block.data)
 
     def close(self) -> None:
         """Finish the file and put it in place. Closing again does nothing.
 
         An index of the replaced file is renamed to <name>.stale, with a BgenWarning.
         """
-        self._sink.finish()
+        self._output.finish()
 
     def discard(self) -> None:
         """Give up the unfinished file. An existing file stays as it was."""
-        self._sink.discard()
+        self._output.discard()
 
     def __enter__(self) -> Self:
-        self._sink.require_open()
+        self._output.require_open()
         return self
 
     def __exit__(
@@ -143,20 +143,20 @@ class Writer:
         traceback: TracebackType | None,
     ) -> None:
         if kind is None:
-            self._sink.finish()
+            self._output.finish()
         else:
-            self._sink.discard()
+            self._output.discard()
 
     def __repr__(self) -> str:
         return (
-            f"<{'closed ' * self.closed}Writer {self._sink.path!r}: "
+            f"<{'closed ' * self.closed}Writer {self._output.path!r}: "
             f"{self.n_variants:,} variants, {self.n_samples:,} samples>"
         )
 
     def _place(self, chrom: Name, pos: int, rsid: Name, varid: Name, error: ValueError) -> str:
         names = [quoted(str(name)) for name in (rsid, varid) if isinstance(name, str) and name]
         variant = " at ".join([*names[:1], quoted(f"{chrom!s:.40}:{pos}")])
-        place = f"{printable(self._sink.path)}: variant {self.n_variants} ({variant})"
+        place = f"{printable(self._output.path)}: variant {self.n_variants} ({variant})"
         if isinstance(error, SampleError):
             place += f", sample {error.sample}"
             if self._ids is not None:

@@ -18,7 +18,7 @@ from bgen_fast import _sink
 from bgen_fast._compress import BlockCompressor
 from bgen_fast._encode import encode_identity
 from bgen_fast._errors import BgenWarning
-from bgen_fast._sink import BgenSink
+from bgen_fast._output import BgenOutput
 from bgen_fast._writer import Writer
 
 INDEXES = ["x.bgen.bfi", "x.bgen.bgi", "x.bgi"]
@@ -226,7 +226,7 @@ def test_blocks_records_and_jobs_keep_their_order(tmp_path, threads):
     def records(*positions):
         return b"".join(identity(pos) + compressor(block) for pos in positions)
 
-    with BgenSink(tmp_path / "x.bgen", 1, compressor, threads=threads) as sink:
+    with BgenOutput(tmp_path / "x.bgen", 1, compressor, threads=threads) as sink:
         for pos in range(0, 200, 5):
             sink.add_block(identity(pos), block)
             sink.add_job(lambda pos=pos: records(pos + 1, pos + 2), 2, 100)
@@ -237,7 +237,7 @@ def test_blocks_records_and_jobs_keep_their_order(tmp_path, threads):
 def test_an_error_on_a_thread_reaches_the_caller(old):
     with (
         pytest.raises(ZeroDivisionError),
-        BgenSink(old, 1, BlockCompressor(2, "zlib"), threads=2) as sink,
+        BgenOutput(old, 1, BlockCompressor(2, "zlib"), threads=2) as sink,
     ):
         sink.add_job(lambda: 1 / 0, 1, 1)
     assert contents(old.parent) == BEFORE
@@ -254,7 +254,7 @@ def test_a_slow_job_holds_back_the_producer(tmp_path, size, limit):
         was_overtaken.append(overtaken.wait(0.1))
         return b""
 
-    with BgenSink(tmp_path / "x.bgen", 1, BlockCompressor(2, "zlib"), threads=2) as sink:
+    with BgenOutput(tmp_path / "x.bgen", 1, BlockCompressor(2, "zlib"), threads=2) as sink:
         sink.add_job(slow, 0, size)
         for _ in range(limit):
             sink.add_job(bytes, 0, size)

@@ -1,0 +1,125 @@
+"""Checks the options that the decoding and reducing methods share."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+MOST_ALLELES = 2**16 - 1
+
+AlleleLike: TypeAlias = int | np.integer[Any] | Sequence[int] | NDArray[np.integer[Any]]
+Allele: TypeAlias = int | NDArray[np.int32]
+
+
+class DosageRule(NamedTuple):
+    allele: Allele
+    missing: float | None  # None: the mean
+    double_haploids: bool
+
+    def sliced(self, start: int, stop: int) -> "DosageRule":
+        return (
+            self if isinstance(self.allele, int) else self._replace(allele=self.allele[start:stop])
+        )
+
+
+def dosage_rule(
+    n_variants: int, allele: AlleleLike, missing: float | str, haploid: str
+) -> DosageRule:
+    double_haploids = one_of("haploid", haploid, "count", "double") == "double"
+    if isinstance(missing, str) and missing == "mean":
+        return DosageRule(chosen_allele(n_variants, allele), None, double_haploids)
+    if not isinstance(missing, float | numbers.Real):
+        raise ValueError(f'missing must be a number or "mean", not {missing!r}')
+    return DosageRule(chosen_allele(n_variants, allele), float(missing), double_haploids)
+
+
+def chosen_allele(n_variants: int, allele: AlleleLike) -> Allele:
+    if type(allele) is int and 0 <= allele < MOST_ALLELES:
+        return allele
+    array = np.asarray(allele)
+    if array.dtype.kind not in "iub" and array.size:
+        raise ValueError(
+            "allele must be an allele's number, from 0 in stored order, or one for each variant, "
+            f"not of type {array.dtype.name}"
+        )
+    if array.shape not in ((), (n_variants,)):
+        raise ValueError(
+            f"allele must be one number or have shape ({n_variants},), one for each variant, "
+            f"not {array.shape}"
+        )
+    for wrong in array[(array < 0) | (array >= MOST_ALLELES)][:1]:
+        raise ValueError(f"there is no allele {wrong}: alleles are numbered from 0 in stored order")
+    return array.astype(np.int32) if array.ndim else int(array)
+
+
+def one_of(argument: str, value: object, *allowed: str) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        choices = " or ".join(f'"{choice}"' for choice in allowed)
+        raise ValueError(f"{argument} must be {choices}, not {value!r}")
+    return value
+
+
+def float_type(dtype: DTypeLike) -> np.dtype[Any]:
+    if dtype is np.float32:
+        return FLOATS[0]
+    try:
+        if dtype is not None and np.dtype(dtype) in FLOATS:
+            return np.dtype(dtype)
+    except TypeError:
+        pass
+    raise ValueError(f"dtype must be float32 or float64, not {dtype!r}")
+
+
+def positive_count(argument: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < 1:
+        raise ValueError(f"{argument} must be a whole number of at least 1, not {value!r}")
+    return int(value)
+
+
+def check_out(
+    out: NDArray[Any], shape: tuple[int, ...], dtypes: Sequence[np.dtype[Any]], last_axis: str = ""
+) -> None:
+    """With `last_axis`, the array has one more axis than `shape`, of any length."""
+    if not isinstance(out, np.ndarray):
+        raise ValueError(f"out must be a numpy array, not {type(out).__name__}")
+    if out.shape[:2] != shape or out.ndim != 2 + bool(last_axis):
+        expected = ", ".join(map(str, (*shape, last_axis) if last_axis else shape))
+        raise ValueError(f"out must have shape ({expected}), variants first, not {out.shape}")
+    if out.dtype not in dtypes:
+        raise ValueError(f"out must have dtype {' or '.join(map(str, dtypes))}, not {out.dtype}")
+    flags = out.flags
+    if not (flags.c_contiguous and flags.aligned):
+        raise ValueError("out must be C-contiguous and aligned, as np.empty makes it")
+    if not flags.writeable:
+        raise ValueError("out is read-only")
+
+
+def finite_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray[np.float64]:
+    """A vector or a matrix as C-ordered float64, of the shape that it had."""
+    array = np.asarray(values)
+    if array.dtype.kind == "O":
+        try:
+            array = array.astype(np.float64)
+        except (TypeError, ValueError):
+            raise ValueError(f"{argument} must hold real numbers, and none missing") from None
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{argument} must hold real numbers, not {array.dtype.name}")
+    if array.ndim not in (1, 2) or len(array) != n_rows:
+        raise ValueError(
+            f"{argument} must have shape ({n_rows},) or ({n_rows}, K), with a row for each "
+            f"{axis} of the view, not {array.shape}"
+        )
+    array = np.require(array, np.float64, ["C", "A"])
+    is_usable = np.isfinite(array)
+    if np.ma.is_masked(values):
+        is_usable &= ~np.ma.getmaskarray(values)
+    if not is_usable.all():
+        rows = np.flatnonzero(~is_usable.reshape(n_rows, -1).all(axis=1))
+        raise ValueError(
+            f"{argument} has NaN, infinity or a masked value in {len(rows):,} row(s), first in "
+            f"row {rows[0]}. Leave those {axis}s out of the view, or fill them in"
+        )
+    return array
