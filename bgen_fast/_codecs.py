@@ -87,7 +87,7 @@ def _through_python(library: Library, data: bytes, capacity: int) -> bytes | byt
 
         try:
             return deflate.zlib_decompress(data, capacity)
-        except deflate.DeflateError:  # type: ignore[misc]
+        except deflate.DeflateError:
             pass  # It does not say why, and zlib-ng does.
     return _zlib_ng(data, capacity)
 
@@ -98,7 +98,7 @@ def _zlib_ng(data: bytes, capacity: int) -> bytes | Status:
     stream = zlib_ng.decompressobj()
     try:
         raw = stream.decompress(data, capacity + 1)
-    except zlib_ng.error:
+    except zlib_ng.error:  # type: ignore[misc]
         return Status.CORRUPT
     return raw if stream.eof or len(raw) > capacity else Status.CORRUPT
 
