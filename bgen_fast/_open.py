@@ -68,7 +68,7 @@ def open(
         files.append(BgenFile.opened(options))
     if len(files) > 1:
         _check_same_samples(files)
-    return Bgen(Selection.of_files(files, n_threads))
+    return Bgen(Selection.of_files(files, n_threads)._replace(threads_given=threads is not None))
 
 
 def _is_list(value: object) -> bool:

@@ -20,6 +20,7 @@ class RemoteSource(Source):
         self.file = file
         self.name = file.name
         self.size = file.size
+        self.version = file.version
         self._is_open = True
 
     def read(self, start: int, size: int) -> bytes:

@@ -23,7 +23,7 @@ class SampleIds:
 
     def __init__(self, data: DataFile, sample_file: Source | None) -> None:
         self._data = data
-        self._sample_file = sample_file
+        self.sample_file = sample_file
         self.origin = (sample_file or data).name
         embedded = "bgen" if data.header.has_sample_ids else "none"
         self.kind = "sample_file" if sample_file else embedded
@@ -31,28 +31,28 @@ class SampleIds:
     @lazy
     def texts(self) -> Texts:
         """Not for a file without ids."""
-        return Texts.of(self._parsed().ids) if self._sample_file else _embedded_ids(self._data)
+        return Texts.of(self._parsed().ids) if self.sample_file else _embedded_ids(self._data)
 
     def columns(self) -> dict[str, list[str]]:
-        return self._parsed().columns() if self._sample_file else {}
+        return self._parsed().columns() if self.sample_file else {}
 
     def find(self, ids: Texts) -> tuple[Integers, Integers]:
         """The pairs (i, sample) of the samples with each id."""
         return find_texts(ids, partial(between, self._keys), self.texts.take)
 
     def unloaded(self) -> "SampleIds":
-        return SampleIds(self._data, self._sample_file)
+        return SampleIds(self._data, self.sample_file)
 
     def close(self) -> None:
-        if self._sample_file:
-            self._sample_file.close()
+        if self.sample_file:
+            self.sample_file.close()
 
     @lazy
     def _keys(self) -> Keys:
         return self.texts.keys()
 
     def _parsed(self) -> SampleFile:
-        source = self._sample_file
+        source = self.sample_file
         assert source is not None
         if source.size > LARGEST_SAMPLE_FILE:
             raise BgenError(

@@ -44,6 +44,7 @@ class Selection(NamedTuple):
     sample_rows: Rows
     samples: Samples  # `sample_rows` as the kernels take them
     threads: int
+    threads_given: bool = False  # if not, another process works out its own default
 
     @classmethod
     def of_files(cls, files: list[BgenFile], threads: int) -> "Selection":

@@ -21,6 +21,7 @@ Sweep: TypeAlias = Callable[[int, int], tuple[Window, int]]
 class Source(ABC):
     name: str  # safe to show
     size: int
+    version: int | str = ""  # with the size, it tells the file from one that replaces it
     is_remote = False
 
     @abstractmethod
@@ -85,6 +86,7 @@ class LocalSource(Source):
         file = _OpenFile(path)
         self.facts = os.fstat(file.fileno())
         self.size = self.facts.st_size
+        self.version = self.facts.st_mtime_ns
         window = Window.of_file(file, self.size, mapped)
         # The file, the window for blocks, and the window for names.
         self._open: tuple[_OpenFile, Window, Window] | None = (file, window, window)
