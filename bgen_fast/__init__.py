@@ -12,6 +12,7 @@ from bgen_fast._header import Header
 from bgen_fast._open import open
 from bgen_fast._reduce import Stats
 from bgen_fast._simulate import simulate
+from bgen_fast._stream import Stream, stream
 from bgen_fast._variants import Variants
 from bgen_fast._version import __version__
 from bgen_fast._view import Bgen
@@ -23,6 +24,7 @@ __all__ = [
     "BgenWarning",
     "Header",
     "Stats",
+    "Stream",
     "Variants",
     "Writer",
     "__version__",
@@ -30,6 +32,7 @@ __all__ = [
     "build_info",
     "open",
     "simulate",
+    "stream",
 ]
 
 _apply_environment()

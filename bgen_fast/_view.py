@@ -11,6 +11,7 @@ from bgen_fast import _arguments, _batches, _decode, _reduce, _select
 from bgen_fast._arguments import AlleleLike
 from bgen_fast._header import Header
 from bgen_fast._lazy import lazy
+from bgen_fast._pickling import Parcel
 from bgen_fast._reduce import Stats
 from bgen_fast._rows import as_array, resolve_key
 from bgen_fast._selection import Selection
@@ -36,6 +37,20 @@ class Bgen:
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
 
+    @lazy
+    def _selection(self) -> Selection:
+        # An unpickled view opens its files on first use, where an error can reach the caller.
+        return self._parcel.opened()
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return tuple(Parcel.of(self._selection) if "_selection" in vars(self) else self._parcel)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._parcel = Parcel(*state)
+
+    def __copy__(self) -> "Bgen":
+        return Bgen(self._selection)
+
     def __enter__(self) -> Self:
         return self
 
@@ -48,6 +63,8 @@ class Bgen:
             part.file.close()
 
     def __repr__(self) -> str:
+        if "_selection" not in vars(self):
+            return f"<Bgen: {self._parcel}, not yet reopened>"
         first, *others = (part.file.data.name for part in self._selection.parts)
         more = f" and {len(others)} more" if others else ""
         return f"<Bgen: {self.n_variants:,} variants x {self.n_samples:,} samples of {first}{more}>"
