@@ -1,10 +1,13 @@
 """A file behind a URL as a source of bytes."""
 
+import errno
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from bgen_fast._errors import BgenError
 from bgen_fast._native.window import Window
 from bgen_fast._remote import RemoteFile
 from bgen_fast._rows import Integers
@@ -24,17 +27,16 @@ class RemoteSource(Source):
         self._is_open = True
 
     def read(self, start: int, size: int) -> bytes:
-        self.check_open()
-        return self.file.read(start, size)
+        with self._reading():
+            return self.file.read(start, size)
 
     def read_each(self, offsets: Integers, sizes: Integers) -> list[bytes]:
-        self.check_open()
         return [bytes(piece) for piece in self._pieces(offsets, sizes)]
 
     def windows(self, offsets: Integers, sizes: Integers) -> Iterator[tuple[Window, Integers]]:
-        self.check_open()
-        for data, places in self.file.fetch(offsets, sizes):
-            yield Window.of_buffer(data), places
+        with self._reading():
+            for data, places in self.file.fetch(offsets, sizes):
+                yield Window.of_buffer(data), places
 
     def sweep(self, start: int) -> Sweep:
         offsets = np.arange(start, self.size, SWEEP_STEP)
@@ -56,7 +58,8 @@ class RemoteSource(Source):
         return window_at
 
     def local_path(self) -> Path:
-        return self.file.cached_copy()
+        with self._reading():
+            return self.file.cached_copy()
 
     def check_open(self) -> None:
         if not self._is_open:
@@ -67,6 +70,18 @@ class RemoteSource(Source):
 
     def _pieces(self, offsets: Integers, sizes: Integers) -> Iterator[memoryview]:
         lengths = iter(sizes.tolist())
-        for data, places in self.file.fetch(offsets, sizes):
-            for place in places.tolist():
-                yield data.data[place : place + next(lengths)]
+        with self._reading():
+            for data, places in self.file.fetch(offsets, sizes):
+                for place in places.tolist():
+                    yield data.data[place : place + next(lengths)]
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        """A file that has changed is a BgenError, as it is on a disk."""
+        self.check_open()
+        try:
+            yield
+        except OSError as error:
+            if error.errno == errno.ESTALE:
+                raise BgenError(f"{self.name}: {error.strerror}.") from None
+            raise

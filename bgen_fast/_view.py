@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable
 from contextlib import closing
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -11,12 +11,19 @@ from bgen_fast import _arguments, _batches, _decode, _reduce, _select
 from bgen_fast._arguments import AlleleLike
 from bgen_fast._header import Header
 from bgen_fast._lazy import lazy
+from bgen_fast._optional import optional_module
 from bgen_fast._pickling import Parcel
 from bgen_fast._reduce import Stats
 from bgen_fast._rows import as_array, resolve_key
 from bgen_fast._selection import Selection
 from bgen_fast._texts import Strings, Texts
 from bgen_fast._variants import Variants, read_only
+
+if TYPE_CHECKING:
+    import dask.array
+    import xarray
+
+    from bgen_fast._dask import ChunksLike
 
 Names: TypeAlias = str | int | Iterable[str | int]
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -302,6 +309,44 @@ class Bgen:
         """`dosages.T @ weights` in float64, for weights of shape (variants,) or (variants, K)."""
         rule = _arguments.dosage_rule(len(self), allele, missing, haploid)
         return _reduce.score(self._selection, weights, rule, progress)
+
+    def to_dask(
+        self,
+        kind: str = "dosages",
+        *,
+        chunks: "ChunksLike" = None,
+        threads: int | None = 1,
+        **options: Any,
+    ) -> "dask.array.Array":
+        """What the decoding method `kind` returns, as a lazy array. It needs the `dask` extra.
+
+        `options` are that method's. `chunks` is a number of variants or a size such as "64MB",
+        by default about 128 MB. `threads` is for each task; None takes the worker's default.
+        Probabilities and haplotypes also take `width`, the length of the last axis, which by
+        default fits diploids and the first variant. The array outlives `close`.
+        """
+        optional_module("dask.array", "dask")
+        from bgen_fast._dask import to_dask
+
+        return to_dask(self._selection, kind, chunks, threads, options)
+
+    def to_xarray(
+        self,
+        *,
+        chunks: "ChunksLike" = None,
+        threads: int | None = 1,
+        dtype: DTypeLike = np.float32,
+        width: int | None = None,
+    ) -> "xarray.Dataset":
+        """A Dataset with sgkit's names, whose genotypes are lazy. It needs the `xarray` extra.
+
+        `call_dosage` counts the second stored allele. The options are those of `to_dask`.
+        """
+        optional_module("xarray", "xarray")
+        optional_module("dask.array", "xarray")
+        from bgen_fast._xarray import to_xarray
+
+        return to_xarray(self._selection, self.samples, chunks, threads, dtype, width)
 
 
 def _as_views(
