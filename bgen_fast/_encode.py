@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from bgen_fast._errors import quoted
+from bgen_fast._texts import Texts
 
 U16_MAX = 2**16 - 1
 U32_MAX = 2**32 - 1
 COMPRESSION_FLAGS = {"none": 0, "zlib": 1, "zstd": 2}
+SIZED_ALLELES = 2
 HAS_SAMPLE_IDS = 1 << 31
 FIXED_HEADER_BYTES = 20
 VARIANT_COUNT_OFFSET = 8
@@ -67,17 +69,23 @@ def name_bytes(name: Name, what: str, limit: int = U16_MAX) -> bytes:
 
 
 def encode_header(
-    samples: int | Sequence[Name], layout: int, compression: str, free_data: bytes = b""
+    samples: int | Sequence[Name] | Texts,
+    layout: int,
+    compression: str,
+    free_data: bytes = b"",
+    sized_alleles: bool = False,
 ) -> bytes:
     """Everything before the first variant, with a variant count of 0.
 
-    `samples` is the ids to embed, or their count for a file without ids.
+    `samples` is the ids to embed, or their count for a file without ids. `sized_alleles` marks the
+    form of layout 0 in which alleles have a length.
     """
-    flags = COMPRESSION_FLAGS[compression] | layout << 2
+    flags = COMPRESSION_FLAGS[compression] | layout << 2 | SIZED_ALLELES * sized_alleles
     if isinstance(samples, int):
         n_samples, ids = samples, b""
     else:
-        n_samples, ids = len(samples), _encode_ids(samples)
+        n_samples = len(samples)
+        ids = _prefixed(samples) if isinstance(samples, Texts) else _encode_ids(samples)
         flags |= HAS_SAMPLE_IDS
     header_length = FIXED_HEADER_BYTES + len(free_data)
     offset = header_length + (8 + len(ids) if flags & HAS_SAMPLE_IDS else 0)
@@ -88,6 +96,16 @@ def encode_header(
     if flags & HAS_SAMPLE_IDS:
         parts += [_u32(8 + len(ids)), _u32(n_samples), ids]
     return b"".join(parts)
+
+
+def _prefixed(ids: Texts) -> bytes:
+    content, bounds = ids.pack()
+    lengths = np.diff(bounds)
+    for number in np.flatnonzero(lengths > U16_MAX)[:1]:
+        raise ValueError(
+            f"sample {number}: the id takes {lengths[number]:,} bytes, but BGEN allows {U16_MAX:,}"
+        )
+    return np.insert(content, bounds[:-1].repeat(2), lengths.astype("<u2").view(np.uint8)).tobytes()
 
 
 def _encode_ids(ids: Sequence[Name]) -> bytes:

@@ -19,6 +19,8 @@ from bgen_fast._cpus import resolve_threads
 from bgen_fast._encode import U32_MAX, VARIANT_COUNT_OFFSET, Name, encode_header
 from bgen_fast._errors import BgenWarning, printable
 from bgen_fast._stale import OldIndexes
+from bgen_fast._texts import Texts
+from bgen_fast._urls import is_url, redact
 
 Bytes = bytes | memoryview
 
@@ -33,6 +35,17 @@ JOBS_PER_THREAD = 4
 QUEUED_BYTES = 1 << 28
 
 
+def output_path(path: str | os.PathLike[str]) -> str:
+    """The local file that `path` names, with "~" expanded as it is for reading."""
+    name = os.fsdecode(path)
+    if is_url(name):
+        raise ValueError(
+            f"output goes to a local file, not to a URL such as {redact(name)}: write it here, "
+            "then upload it"
+        )
+    return os.path.expanduser(name)
+
+
 class BgenOutput:
     """Writes a header, then variants in the order given. A context manager.
 
@@ -43,15 +56,18 @@ class BgenOutput:
     def __init__(
         self,
         path: str | os.PathLike[str],
-        samples: int | Sequence[Name],
+        samples: int | Sequence[Name] | Texts,
         compressor: BlockCompressor,
         *,
         threads: int | None = None,
         free_data: bytes = b"",
+        sized_alleles: bool = False,
     ) -> None:
-        self.path = os.fsdecode(path)
+        self.path = output_path(path)
         self.n_variants = 0
-        header = encode_header(samples, compressor.layout, compressor.compression, free_data)
+        header = encode_header(
+            samples, compressor.layout, compressor.compression, free_data, sized_alleles
+        )
         self._compressor = compressor
         self._threads = resolve_threads(threads)
         self._pool = ThreadPoolExecutor(self._threads, "bgen_fast-writer")

@@ -17,12 +17,12 @@ class OldIndexes:
     def __init__(self, path: str) -> None:
         # Through a symbolic link, the file is known by two names.
         names = (str(Path(path).absolute()), os.path.realpath(path))
-        self._candidates = [index for name in names for index in _index_paths(name)]
+        self.paths = [index for name in names for index in _index_paths(name)]
         self._moved: list[tuple[str, str]] = []
 
     def set_aside(self) -> None:
         """Rename each to <name>.stale, or to <name>.stale.2 and so on if that is taken."""
-        for index in filter(os.path.isfile, self._candidates):
+        for index in filter(os.path.isfile, self.paths):
             numbered = (f"{index}.stale.{number}" for number in itertools.count(2))
             names = itertools.chain([f"{index}.stale"], numbered)
             unused = next(name for name in names if not os.path.lexists(name))
