@@ -13,6 +13,7 @@ from bgen_fast._open import open
 from bgen_fast._reduce import Stats
 from bgen_fast._simulate import simulate
 from bgen_fast._stream import Stream, stream
+from bgen_fast._validate import validate
 from bgen_fast._variants import Variants
 from bgen_fast._version import __version__
 from bgen_fast._view import Bgen
@@ -33,6 +34,7 @@ __all__ = [
     "open",
     "simulate",
     "stream",
+    "validate",
 ]
 
 _apply_environment()

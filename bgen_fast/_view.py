@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from bgen_fast import _arguments, _batches, _decode, _reduce, _select
+from bgen_fast import _arguments, _batches, _decode, _reduce, _save, _select
 from bgen_fast._arguments import AlleleLike
 from bgen_fast._header import Header
 from bgen_fast._lazy import lazy
+from bgen_fast._locations import PathLike
 from bgen_fast._optional import optional_module
 from bgen_fast._pickling import Parcel
 from bgen_fast._reduce import Stats
@@ -249,6 +250,14 @@ class Bgen:
     def phased(self, *, progress: bool = False) -> NDArray[np.bool_]:
         """Whether each variant is flagged as phased. It decompresses every block."""
         return _decode.survey(self._selection, progress)["phased"].astype(bool)
+
+    def write(self, path: PathLike, *, progress: bool = False) -> None:
+        """Save this view as a BGEN file, with its sample ids and every stored value as it is.
+
+        With all samples in order, blocks are checked and copied unchanged. The file appears only
+        when it is whole, and may not be one that the view reads.
+        """
+        _save.save(self._selection, path, progress)
 
     def iter_dosages(
         self,
