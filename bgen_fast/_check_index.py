@@ -74,21 +74,25 @@ def check_index(data: DataFile, source: Source, problems: Problems) -> IndexChec
     Damage to the file can make its index look stale, so the rows of a refused one are still read.
     """
     local = source if isinstance(source, LocalSource) else LocalSource(str(source.local_path()))
-    is_accepted = False
-    with problems.noting_errors():
+    refusal = None
+    try:
         # The file's own check reports a header that counts too many variants.
         open_index(data, source, mapped=True, strict=False)
-        is_accepted = True
+    except BgenError as error:
+        refusal = str(error)
     try:
         if local.read(0, min(len(_bfi.MAGIC), local.size)) == _bfi.MAGIC:
             locators = _checked_bfi(data, local, source.name)
         else:
             locators = _WholeBgi(data, local.path, source.name).checked_locators()
     except BgenError as error:
-        if is_accepted:
-            problems.add(str(error))
+        problems.add(refusal or str(error))
         return None
-    return IndexCheck(source.name, locators, is_accepted)
+    index = IndexCheck(source.name, locators, refusal is None)
+    if refusal:
+        doubt = " Its records fit the file's size, so it may be the file that has been damaged."
+        problems.add(refusal + doubt * index.can_guide(data))
+    return index
 
 
 def _checked_bfi(data: DataFile, source: LocalSource, name: str) -> Locators:

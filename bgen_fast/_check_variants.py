@@ -127,7 +127,7 @@ class _Pass:
             read_size = NAMES_READ if data.is_wide or fault else SEQUENTIAL_READ
             most = min(chunk, header.n_variants - self._row)
             fault = self._check(records.follow(self._offset, most, read_size))
-            if fault and not self._get_past(fault):
+            if fault and self._offset < data.source.size and not self._get_past(fault):
                 return
         self._check_end()
 
