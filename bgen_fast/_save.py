@@ -25,8 +25,8 @@ from bgen_fast._native.subset import Subset
 from bgen_fast._native.window import Window
 from bgen_fast._output import THREADED_BLOCK_BYTES, VARIANT_OVERHEAD, BgenOutput, output_path
 from bgen_fast._progress import progress_bar
+from bgen_fast._reopen import LentFile
 from bgen_fast._rows import Integers, as_array
-from bgen_fast._scan import ScanTable
 from bgen_fast._selection import Selection
 from bgen_fast._sources import LocalSource
 from bgen_fast._stale import OldIndexes
@@ -132,7 +132,7 @@ def _tasks(
 
 
 def _shown_names(load: Load) -> dict[str, tuple[NDArray[np.uint8], Integers]]:
-    if isinstance(load.table, ScanTable):
+    if load.table.index is None:
         return {}
     return {column: load.table.texts(column, load.rows).pack() for column in splice.NAME_COLUMNS}
 
@@ -207,7 +207,9 @@ def _samples_to_embed(selection: Selection) -> int | Texts:
         return len(selection.sample_rows)
     texts = ids.texts
     if ids.kind == "bgen":
-        texts = stored_ids(next(p.file.data for p in selection.parts if p.file.sample_ids is ids))
+        file = next(part.file for part in selection.parts if part.file.sample_ids is ids)
+        # A batch of a stream holds only its own records.
+        texts = stored_ids((file.owner if isinstance(file, LentFile) else file).data)
     return texts.take(selection.sample_rows)
 
 

@@ -1,5 +1,7 @@
 """Bgen.write keeps every stored byte that it should, whatever the view."""
 
+import io
+import pickle
 from dataclasses import replace
 
 import builder
@@ -240,6 +242,17 @@ def test_a_remote_view(tmp_path, small_tasks):
         with pytest.raises(ValueError, match="not to a URL"):
             bgen.write(server.url("y.bgen"))
     assert out.read_bytes() == builder.build(variants[::-2])
+
+
+def test_a_batch_of_a_stream_and_an_unpickled_view(tmp_path):
+    variants = some_variants(6)
+    path = builder.write(tmp_path / "x.bgen", variants, samples=IDS)
+    _, batch = bgen_fast.stream(io.BytesIO(path.read_bytes()), 4)
+    assert saved(batch, tmp_path).read_bytes() == builder.build(variants[4:], samples=IDS)
+    execute(write_bgi(path), "UPDATE Variant SET chromosome = 'X'")
+    with bgen_fast.open(path) as bgen, pickle.loads(pickle.dumps(bgen[4:])) as view:
+        shown = [replace(variant, chrom="X") for variant in variants[4:]]
+        assert saved(view, tmp_path).read_bytes() == builder.build(shown, samples=IDS)
 
 
 def test_what_the_view_reads_is_not_overwritten(tmp_path):
