@@ -75,19 +75,21 @@ def read_covariates(
 def match_samples(table: Table, samples: NDArray) -> NDArray[np.intp]:
     """The table's row for each sample, or -1. The samples may be called IID or FID_IID."""
     id_name, family_name = table.find(map(bare, ID_NAMES)), table.find(FAMILY_NAMES)
-    ids = table.frame[id_name]
+    ids = table.columns[id_name]
     table.refuse(ids == "", id_name, "is not an id")
-    wanted = pd.Index(samples, dtype=object)
-    known = pd.Index(ids, dtype=object)
-    if family_name not in (None, id_name) and not wanted.equals(known):
-        n_plain = known.isin(wanted).sum()
-        if 2 * n_plain < len(known):
-            joined = pd.Index(table.frame[family_name] + "_" + ids, dtype=object)
-            known = joined if joined.isin(wanted).sum() > n_plain else known
-    if not known.is_unique:
-        table.refuse(known.duplicated(), id_name, "is there twice. Keep one row for each sample")
-    rows = np.arange(len(known)) if wanted.equals(known) else known.get_indexer(wanted)
-    uses = np.bincount(rows[rows >= 0], minlength=len(known))
+    if np.array_equal(ids, samples):
+        rows = np.arange(len(ids))
+    else:
+        wanted, known = (pd.Index(some.tolist(), dtype=object) for some in (samples, ids))
+        rows = known.get_indexer_for(wanted)
+        if family_name not in (None, id_name) and 2 * np.sum(rows >= 0) < len(ids):
+            joined = pd.Index((table.columns[family_name] + "_" + ids).tolist(), dtype=object)
+            joined_rows = joined.get_indexer_for(wanted)
+            if np.sum(joined_rows >= 0) > np.sum(rows >= 0):
+                known, rows = joined, joined_rows
+        if not known.is_unique:
+            table.refuse(known.duplicated(), id_name, "is there twice. Keep one row a sample")
+    uses = np.bincount(rows[rows >= 0], minlength=len(ids))
     table.refuse(uses > 1, id_name, "is the id of several samples in the genotypes")
     if not uses.any():
         raise InputError(
@@ -127,7 +129,7 @@ def _numbers(table: Table, name: str, remedy: str) -> NDArray[np.float64]:
 
 def _holds_words(table: Table, name: str) -> bool:
     """Whether every value starts with a letter. One stray word among numbers is a mistake."""
-    if table.frame[name].dtype.kind in "iuf":
+    if table.columns[name].dtype.kind in "iuf":
         return False
     words = set(table.text(name)).difference(PLINK_MISSING_CATEGORIES)
     return bool(words) and all(word[0].isalpha() for word in words)

@@ -21,6 +21,9 @@ from reporting import InputError, first_few
 MISSING = ("", "NA", "na", "Na", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "NULL", "null", ".")
 SPACES = " "  # as a separator: any run of spaces and tabs
 LINES_SEARCHED = 200  # for the header, below comments or a title
+TEXT = np.dtypes.StringDType()
+# Ids up to this many bytes are read without a Python object each, which halves the time.
+SHORT_TEXT = 40
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -40,15 +43,16 @@ def bare(name: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns under their header names, indexed by line number."""
+    """Columns of numbers or of numpy strings under their names, and each row's line number."""
 
     path: str
-    frame: pd.DataFrame
+    columns: dict[str, NDArray]
+    lines: Sequence[int]
 
     @property
     def names(self) -> list[str]:
         """The header."""
-        return list(self.frame.columns)
+        return list(self.columns)
 
     def find(self, choices: Iterable[str]) -> str | None:
         """The column whose bare name comes first among `choices`."""
@@ -73,13 +77,12 @@ class Table:
 
     def text(self, name: str) -> pd.Series:
         """A column as text; a missing value is the empty string."""
-        column = self.frame[name]
-        cells = column.astype(str).astype(object).where(column.notna(), "")
+        cells = pd.Series(self.columns[name].astype(TEXT).tolist(), dtype=object)
         return cells.where(~cells.isin(MISSING), "")
 
     def numbers(self, name: str, remedy: str = "Write NA for a missing value") -> NDArray:
         """A column as float64, with NaN for a missing value."""
-        column = self.frame[name]
+        column = self.columns[name]
         if column.dtype.kind not in "iuf":
             text = self.text(name)
             cells = text.str.replace("\u2212", "-")
@@ -94,13 +97,12 @@ class Table:
             self.refuse(wrong & commas, name, "has an ambiguous comma. Write plain numbers")
             self.refuse(wrong, name, f"is not a plain number. {remedy}")
         self.refuse(np.isinf(column), name, "is not a finite number")
-        return column.to_numpy(np.float64, copy=True)
+        return np.array(column, np.float64)
 
     def refuse(self, wrong: NDArray[np.bool_] | pd.Series, name: str, problem: str) -> None:
         """Raise an error for the first row, if any, that is marked as wrong."""
         for row in np.flatnonzero(wrong)[:1]:
-            cell = first_few([self.frame[name].iloc[row]])
-            line = self.frame.index[row]
+            cell, line = first_few([self.columns[name][row]]), self.lines[row]
             raise InputError(f"{self.path}, line {line}, column {name!r}: {cell} {problem}")
 
 
@@ -130,15 +132,14 @@ def read_table(
     repeated = [name for name in names if name and names.count(name) > 1]
     if repeated:
         raise InputError(f"{path} has more than one column called {repeated[0]!r}")
-    frame = _parse(path, data, header, [bare(name) in text_columns for name in names])
-    if frame.empty:
+    columns, lines = _parse(path, data, header, [bare(name) in text_columns for name in names])
+    if not lines:
         raise InputError(f"{path} has a header but no rows")
     # A first column without a name holds the row numbers of R or pandas.
-    named = {number: name for number, name in enumerate(names) if name}
-    for number in frame.columns[1:].difference(list(named)):
-        for line in frame.index[frame[number].notna() & (frame[number] != "")][:1]:
-            raise InputError(f"{path}, line {line}: cell {number + 1} has no name in the header")
-    return Table(path, frame[list(named)].rename(columns=named))
+    for number, (name, column) in enumerate(zip(names, columns, strict=True), 1):
+        if number > 1 and not name and not pd.isna(column).all():
+            raise InputError(f"{path}: column {number} has values but no name in the header")
+    return Table(path, {n: column for n, column in zip(names, columns, strict=True) if n}, lines)
 
 
 def _utf8(path: str) -> bytes:
@@ -208,55 +209,65 @@ def _find_header(data: bytes, keys: set[str], plink_ids: bool) -> _Header | None
     return None
 
 
-def _parse(path: str, data: bytes, header: _Header, is_text: list[bool]) -> pd.DataFrame:
-    """The rows, in numbered columns. Only a table with odd lines is gone through line by line."""
-    skipped, _, names = header
+def _parse(
+    path: str, data: bytes, header: _Header, is_text: list[bool]
+) -> tuple[list[NDArray], Sequence[int]]:
+    """The columns and the line numbers. Only a table with odd lines is read line by line."""
+    skipped, separator, names = header
+    lines: Sequence[int] = range(skipped + 1, data.count(b"\n") + 2)
+    columns = _read_rows(data, skipped, separator, is_text) if lines else None
+    if columns is None or len(columns[0]) != len(lines) or _has_odd_lines(columns, names[0]):
+        lines, rows = _whole_rows(path, data, header)
+        columns = _read_rows(rows, 0, "\t", is_text) if lines else []
+    return columns, lines
+
+
+def _read_rows(
+    data: bytes, skipped: int, separator: str, is_text: list[bool], short: bool = True
+) -> list[NDArray] | None:
+    """None if a row is too long or a quotation is left open."""
     source = io.BytesIO(data)
     for _ in range(skipped):
         source.readline()
-    frame = _read_rows(source, header, is_text)
-    numbers: Sequence[int] = range(skipped + 1, data.count(b"\n") + 2)
-    if frame is None or len(frame) != len(numbers) or _has_odd_lines(frame, names[0]):
-        numbers, rows = _whole_rows(path, data, header)
-        frame = _read_rows(io.BytesIO(rows), header._replace(separator="\t"), is_text)
-    return frame.set_axis(pd.Index(numbers))
-
-
-def _read_rows(source: io.BytesIO, header: _Header, is_text: list[bool]) -> pd.DataFrame | None:
-    """None if a row is too long or a quotation is left open."""
-    columns = range(len(header.names))
+    numbers = range(len(is_text))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
             frame = pd.read_csv(
                 source,
-                sep=r"\s+" if header.separator == SPACES else header.separator,
-                names=columns,
+                sep=r"\s+" if separator == SPACES else separator,
+                names=numbers,
                 index_col=False,
-                dtype={n: object for n in columns if is_text[n]},
+                dtype={n: f"S{SHORT_TEXT}" if short else object for n in numbers if is_text[n]},
                 keep_default_na=False,
                 # pandas pads a short row with empty cells, so the last column keeps those as text.
-                na_values={n: MISSING[n == columns[-1] :] for n in columns if not is_text[n]},
+                na_values={n: MISSING[n == numbers[-1] :] for n in numbers if not is_text[n]},
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
     except (pd.errors.ParserError, pd.errors.ParserWarning):
         return None
-    for n in columns:
-        if frame[n].dtype.kind == "O":
-            cells = [cell.strip() if type(cell) is str else cell for cell in frame[n].tolist()]
-            frame[n] = pd.Series(cells, dtype=object)
-    return frame
+    columns = []
+    for n in numbers:
+        column = frame[n].to_numpy()
+        if is_text[n] and short:
+            column = np.asarray(column, "S")
+            if np.any(np.strings.str_len(column) == SHORT_TEXT):
+                return _read_rows(data, skipped, separator, is_text, short=False)
+            column = np.strings.strip(column).astype(TEXT)
+        elif column.dtype.kind not in "iuf":
+            column = np.strings.strip(column.astype(TEXT))
+        columns.append(column)
+    return columns
 
 
-def _has_odd_lines(frame: pd.DataFrame, first_name: str) -> bool:
+def _has_odd_lines(columns: list[NDArray], first_name: str) -> bool:
     """Whether a line may be blank, short, a comment or the header again."""
-    first, last = frame.iloc[:, 0], frame.iloc[:, -1]
-    if last.dtype.kind == "O" and "" in last.tolist():
+    first, last = columns[0], columns[-1]
+    if last.dtype == TEXT and np.any(last == ""):
         return True
-    starts = "\n".join(["", *map(str, first.tolist()), ""]) if first.dtype.kind == "O" else ""
-    return "\n#" in starts or f"\n{first_name}\n" in starts
+    return first.dtype == TEXT and np.any(np.strings.startswith(first, "#") | (first == first_name))
 
 
 def _whole_rows(path: str, data: bytes, header: _Header) -> tuple[list[int], bytes]:
