@@ -1,0 +1,152 @@
+"""The command line of the benchmarks."""
+
+import argparse
+import os
+import sys
+import tempfile
+import time
+from collections import Counter
+from contextlib import closing
+from pathlib import Path
+
+from . import chart, cluster, decode, export, gwas, index, memory, remote, shapes
+from .bench import Bench
+from .inputs import Inputs
+from .programs import ROOT
+from .report import Report, machine, markdown
+from .timing import Processes
+
+SUITES = {
+    "decode": decode,
+    "shapes": shapes,
+    "memory": memory,
+    "index": index,
+    "gwas": gwas,
+    "export": export,
+    "remote": remote,
+    "dask": cluster,
+}
+CHART = "chart"
+BUDGET_SECONDS = 1.5
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks",
+        description="Measure bgen_fast against its targets, and print Markdown tables.",
+        epilog="Example: python -m benchmarks decode chart --files my_bgens --only chr22",
+    )
+    add = parser.add_argument
+    add(
+        "suites",
+        nargs="*",
+        metavar="SUITE",
+        help=f"of {', '.join(SUITES)} (default: all), and {CHART}, which draws the saved decode "
+        "results as docs/throughput.png",
+    )
+    add(
+        "--files",
+        type=Path,
+        metavar="DIR",
+        help="decode these BGEN files in place of simulated ones; the other suites use the "
+        "folder's biobank.bgen and narrow.bgen if it has them. Nothing is written there",
+    )
+    add(
+        "--work",
+        type=Path,
+        metavar="DIR",
+        default=ROOT / "build" / "benchmarks",
+        help="where inputs and results are kept, about 2 GB (default: build/benchmarks)",
+    )
+    add("--only", nargs="+", metavar="NAME", help="the workloads to decode, such as biobank")
+    add(
+        "--budget",
+        type=float,
+        metavar="SECONDS",
+        help=f"how long each case is repeated (default: {BUDGET_SECONDS})",
+    )
+    add("--quick", action="store_true", help="small inputs and one run: it proves only the set-up")
+    add("--prepare", action="store_true", help="make the inputs and stop")
+    return parser
+
+
+def _set_environment(work: Path) -> None:
+    """For the processes that are started from here on."""
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # they can force slow BLAS kernels
+        os.environ.pop(name, None)
+    os.environ["OPENBLAS_NUM_THREADS"] = "2"
+    os.environ["BGEN_FAST_CACHE"] = str(work / "cache")
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
+
+
+def _prepare(suites: list[str], inputs: Inputs, workloads: list[str]) -> None:
+    for suite in suites:
+        if suite == "decode":
+            for name in workloads:
+                decode.prepare(inputs, name)
+        else:
+            SUITES[suite].prepare(inputs)
+
+
+def _measure(
+    suites: list[str], inputs: Inputs, workloads: list[str], budget: float, results: Path
+) -> None:
+    setting = machine()
+    print(markdown(["Setting", ""], setting.items()), end="\n\n")
+    print(
+        f"Contestants take turns, each for about {budget:g} s and confined to as many CPUs as it "
+        "has threads. The quickest run counts.\n"
+    )
+    summary = []
+    for suite in suites:
+        start = time.monotonic()
+        report = Report(suite, setting)
+        with (
+            tempfile.TemporaryDirectory(prefix="scratch-", dir=results.parent) as scratch,
+            closing(Processes()) as processes,
+        ):
+            SUITES[suite].run(Bench(inputs, workloads, budget, Path(scratch), processes, report))
+        report.save(results)
+        verdicts = Counter(target.verdict for target in report.judged)
+        counts = [str(verdicts[verdict]) for verdict in ("met", "MISSED", "NOT MEASURED")]
+        summary.append([suite, *counts, f"{time.monotonic() - start:.0f} s"])
+    print("## Summary\n")
+    print(markdown(["Suite", "Met", "Missed", "Not measured", "Took"], summary))
+    print(f"Saved in {results}", file=sys.stderr)
+
+
+def main() -> None:
+    """Run the suites that the command line names."""
+    parser = _parser()
+    options = parser.parse_args()
+    if unknown := [name for name in options.suites if name not in (*SUITES, CHART)]:
+        parser.error(f"there is no suite {unknown[0]!r}; there are {', '.join(SUITES)}, {CHART}")
+    suites = [name for name in options.suites or SUITES if name != CHART]
+    work = options.work.resolve()
+    results = work / ("quick-results" if options.quick else "results")
+    default_budget = 0 if options.quick else BUDGET_SECONDS
+    budget = default_budget if options.budget is None else options.budget
+    try:
+        inputs = Inputs(work, options.files, options.quick)
+        workloads = options.only or inputs.names
+        if unknown := [name for name in workloads if name not in inputs.names]:
+            parser.error(
+                f"there is no workload {unknown[0]!r}; there are {', '.join(inputs.names)}"
+            )
+        work.mkdir(parents=True, exist_ok=True)
+        _set_environment(work)
+        if options.prepare:
+            _prepare(suites, inputs, workloads)
+            return
+        if suites:
+            _measure(suites, inputs, workloads, budget, results)
+        if CHART in options.suites:
+            picture = (results if options.quick else ROOT / "docs") / "throughput.png"
+            chart.draw(results / "decode.json", picture)
+            print(f"Drew {picture}", file=sys.stderr)
+    except (OSError, ValueError) as error:
+        parser.exit(1, f"error: {error}\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""The command's listing and VCF export, against bgenix."""
+
+from collections import deque
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from . import programs
+from .bench import Bench
+from .checks import require_agreement
+from .inputs import Inputs, excerpt, index_of, shape_of
+from .report import Target, speedup
+
+# bgenix prints 8-bit probabilities to three decimals.
+GP_TOLERANCE = 1.1e-3
+COMPARED_SAMPLES = 50_000
+
+
+def prepare(inputs: Inputs) -> tuple[Path, Path]:
+    """A million variants and a tenth of `biobank`, each with the .bgi that bgenix needs."""
+    million, biobank = inputs.millions(1), inputs.workload("biobank")
+    tenth = excerpt(biobank, max(shape_of(biobank)[0] // 10, 1))
+    index_of(million, "bgi")
+    index_of(million, "bfi")
+    index_of(tenth, "bgi")
+    return million, tenth
+
+
+def _rows(path: Path) -> Iterator[str]:
+    with path.open() as file:
+        yield from (line.rstrip("\n") for line in file if not line.startswith("#"))
+
+
+def _rsids(listing: Path) -> list[str]:
+    rows = _rows(listing)
+    column = next(rows).split("\t").index("rsid")
+    return [row.split("\t")[column] for row in rows]
+
+
+def _summary(vcf: Path) -> np.ndarray:
+    """The number of variants, then the first samples' GP in the last of them."""
+    ((count, last),) = deque(enumerate(_rows(vcf), 1), maxlen=1)
+    cells = last.split("\t")
+    field = cells[8].split(":").index("GP")
+    values = [cell.split(":")[field].split(",") for cell in cells[9 : 9 + COMPARED_SAMPLES]]
+    return np.append(count, np.array(values, float))
+
+
+def _listing(bench: Bench, million: Path) -> list[Target]:
+    bare = bench.scratch / "bare.bgen"
+    bare.symlink_to(million)
+    out = {name: bench.scratch / f"{name}.tsv" for name in ("indexed", "bare", "bgenix")}
+    cases = {
+        "indexed": programs.command(*programs.BGEN_FAST, "list", million, stdout=out["indexed"]),
+        "bare": programs.command(*programs.BGEN_FAST, "list", bare, stdout=out["bare"]),
+        "bgenix": programs.command(programs.bgenix(), "-g", million, "-list", stdout=out["bgenix"]),
+    }
+    times = bench.race("list", cases)
+    for name, timing in times.items():
+        timing.answer = None if timing.problem else _rsids(out[name])
+    require_agreement(times["indexed"], times["bare"])
+    require_agreement(times["indexed"], times["bgenix"])
+    case = f"list, {shape_of(million)[0]:,} variants"
+    return [
+        speedup(f"{case}, with a .bfi", times["indexed"], "bgenix -list", times["bgenix"], 1),
+        speedup(f"{case}, no index", times["bare"], "bgenix -list", times["bgenix"], 1),
+    ]
+
+
+def _vcf(bench: Bench, path: Path) -> list[Target]:
+    out = {name: bench.scratch / f"{name}.vcf" for name in ("ours", "bgenix")}
+    export = ("export", path, "-o", out["ours"], "--ref-allele", "first", "--threads", 2)
+    cases = {
+        "ours": programs.command(*programs.BGEN_FAST, *export, clears=[out["ours"]]),
+        "bgenix": programs.command(programs.bgenix(), "-g", path, "-vcf", stdout=out["bgenix"]),
+    }
+    times = bench.race("vcf", cases)
+    for name, timing in times.items():
+        timing.answer = None if timing.problem else _summary(out[name])
+    require_agreement(times["ours"], times["bgenix"], GP_TOLERANCE)
+    case = "export to VCF, {:,} variants of {:,} samples".format(*shape_of(path))
+    return [speedup(case, times["ours"], "bgenix -vcf", times["bgenix"], 5)]
+
+
+def run(bench: Bench) -> None:
+    """Measure both commands."""
+    million, tenth = prepare(bench.inputs)
+    targets = _listing(bench, million) + _vcf(bench, tenth)
+    bench.report.say(
+        "Whole processes that write to a file, Python's start included. bgenix has its .bgi and "
+        "one thread; the export has two, and writes DS besides the GT and GP of bgenix. The "
+        "rsids and one variant's probabilities were compared."
+    )
+    bench.report.targets(targets)
