@@ -74,6 +74,8 @@ def _set_environment(work: Path) -> None:
     """For the processes that are started from here on."""
     for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # they can force slow BLAS kernels
         os.environ.pop(name, None)
+    # An installed package has its bytecode; compiling it anew would count in each process's time.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     os.environ["OPENBLAS_NUM_THREADS"] = "2"
     os.environ["BGEN_FAST_CACHE"] = str(work / "cache")
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")]))
@@ -96,6 +98,8 @@ def _measure(
     print(
         f"Contestants take turns, each for about {budget:g} s and confined to as many CPUs as it "
         "has threads. The quickest run counts.\n"
+        if budget
+        else "Each case runs once, with no warm-up, so the figures and verdicts mean nothing.\n"
     )
     summary = []
     for suite in suites:

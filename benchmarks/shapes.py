@@ -14,9 +14,11 @@ from .checks import DECODING_TOLERANCE, require_agreement
 from .inputs import Inputs, shape_of
 from .readers import OUR_STREAM, open_ours
 from .report import Target, duration, figure, slowdown, speedup
-from .timing import Case, Timing, Work
+from .timing import Case, Failure, Timing, Work
 
 SINGLE_VARIANTS = {"biobank": 300, "narrow": 5000}
+# A read counts as cold if this much of the file came from the device.
+COLD_SHARE = 0.9
 
 
 class Files(NamedTuple):
@@ -150,7 +152,7 @@ def _from_disk(path: Path, how: str, cold: bool) -> Work:
             os.fdatasync(file.fileno())  # dirty pages are not dropped
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
-    def work() -> int:
+    def work() -> None:
         before = resource.getrusage(resource.RUSAGE_SELF).ru_inblock
         if how == "read() alone":
             with path.open("rb", buffering=0) as file:
@@ -160,7 +162,9 @@ def _from_disk(path: Path, how: str, cold: bool) -> Work:
             with open_ours(path, 2, mmap=how == "mmap=True") as bgen:
                 for _ in bgen.iter_dosages():
                     pass
-        return 512 * (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - before)
+        fetched = 512 * (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - before)
+        if cold and fetched < COLD_SHARE * path.stat().st_size:
+            raise Failure("not measured: the file stayed in the page cache")
 
     return work
 
@@ -169,23 +173,20 @@ def _cold_read(bench: Bench, path: Path) -> None:
     bench.processes.close()  # a page that any process has mapped stays in the cache
     ways = ("mmap=True", "mmap=False", "read() alone")
     cases = {
-        (how, cold): Case(partial(_from_disk, path, how, cold), 2, answers=True)
+        (how, cold): Case(partial(_from_disk, path, how, cold), 2)
         for how in ways
         for cold in (True, False)
     }
     timings = bench.race("cold", cases, share=0.5)
     bench.report.say(
         "Opening `biobank` and streaming it on two threads, after the file was dropped from the "
-        "page cache. The last column shows how much really came from the device, which may have a "
-        "cache of its own."
+        "page cache. The device, or a virtual machine's host, may have a cache of its own."
     )
     rows = []
     for how in ways:
         cold, warm = timings[how, True], timings[how, False]
-        share = "" if cold.problem else f"{cold.answer / path.stat().st_size:.0%}"
-        ratio = figure(cold.seconds / warm.seconds)
-        rows.append([how, duration(cold), duration(warm), ratio, share])
-    bench.report.table(["Read with", "Cold", "Warm", "Cold / warm", "From the device"], rows)
+        rows.append([how, duration(cold), duration(warm), figure(cold.seconds / warm.seconds)])
+    bench.report.table(["Read with", "Cold", "Warm", "Cold / warm"], rows)
 
 
 def run(bench: Bench) -> None:
