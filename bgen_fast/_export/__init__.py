@@ -1,0 +1,1 @@
+"""Writes selections in other formats, a chunk at a time."""

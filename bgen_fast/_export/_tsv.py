@@ -1,0 +1,91 @@
+"""Tables of variants, samples and statistics, with tabs between the fields."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from bgen_fast._engine import chunk_size
+from bgen_fast._export._names import Write, chunks, comma_separated, digits, escaped, read_names
+from bgen_fast._native import fields
+from bgen_fast._native.totals import STATS_COLUMNS
+from bgen_fast._selection import Selection
+from bgen_fast._texts import Texts
+from bgen_fast._view import Bgen
+
+VARIANT_COLUMNS = ("chrom", "pos", "rsid", "varid", "n_alleles", "allele0", "other_alleles")
+
+# Readers of tables join rows at an open quote, and spreadsheets run what starts with = or @.
+NAME = fields.Escaper(b"\\x", anywhere=b'"', at_start=b"=@", empty=b".")
+ALLELE = fields.Escaper(b"\\x", anywhere=b'",', at_start=b"=@", empty=b".")
+
+
+class _Rows:
+    """Holds the header back until there is a row, so that an early error comes alone."""
+
+    def __init__(self, header: Iterable[str], write: Write) -> None:
+        self._header = "\t".join(escaped(NAME, Texts.of(list(header))).tolist()).encode() + b"\n"
+        self._write = write
+
+    def add(self, columns: list[Texts]) -> None:
+        self.finish()
+        self._write(fields.join_columns(list(columns), b"\n")[0].data)
+
+    def finish(self) -> None:
+        if self._header:
+            self._write(self._header)
+        self._header = b""
+
+
+class VariantTable(_Rows):
+    def __init__(self, write: Write) -> None:
+        super().__init__(VARIANT_COLUMNS, write)
+
+    def add_view(self, view: Bgen, advance: Callable[[int], object] = int) -> None:
+        for chunk in chunks(view._selection):
+            self.add(_variant_fields(chunk))
+            advance(len(chunk.rows))
+
+
+def write_stats(
+    views: Iterable[Bgen], write: Write, advance: Callable[[int], object], allele: int
+) -> None:
+    rows = _Rows(VARIANT_COLUMNS + STATS_COLUMNS, write)
+    for view in views:
+        selection = view._selection
+        # Enough variants a thread that few wait at the end of a chunk.
+        for chunk in chunks(selection, max(chunk_size(selection), 16 * selection.threads)):
+            stats = Bgen(chunk).stats(allele=allele)
+            numbers = [Texts.packed(*fields.real_numbers(stats[name])) for name in STATS_COLUMNS]
+            rows.add(_variant_fields(chunk) + numbers)
+            advance(len(chunk.rows))
+    rows.finish()
+
+
+def write_samples(view: Bgen, write: Write, with_columns: bool = False) -> None:
+    """`with_columns` adds those of the sample file."""
+    selection = view._selection
+    others = selection.sample_ids.columns() if with_columns else {}
+    columns = [Texts.of(column).take(selection.sample_rows) for column in others.values()]
+    rows = _Rows(["sample_id", *others], write)
+    rows.add([escaped(NAME, column) for column in (sample_names(view), *columns)])
+
+
+def sample_names(view: Bgen) -> Texts:
+    selection = view._selection
+    if selection.sample_ids.kind == "none":
+        return Texts.of(view.samples.tolist())
+    return selection.sample_ids.texts.take(selection.sample_rows)
+
+
+def _variant_fields(chunk: Selection) -> list[Texts]:
+    names = read_names(chunk)
+    alleles, bounds = escaped(ALLELE, names.alleles), names.allele_bounds
+    return [
+        escaped(NAME, names.chrom),
+        digits(names.pos),
+        escaped(NAME, names.rsid),
+        escaped(NAME, names.varid),
+        digits(np.diff(bounds)),
+        alleles.take(bounds[:-1]),
+        comma_separated(alleles, bounds[:-1] + 1, bounds[1:]),
+    ]
