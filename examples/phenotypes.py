@@ -1,5 +1,6 @@
 """Turns phenotype and covariate tables into arrays in the order of a BGEN file's samples."""
 
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -80,10 +81,10 @@ def match_samples(table: Table, samples: NDArray) -> NDArray[np.intp]:
     if np.array_equal(ids, samples):
         rows = np.arange(len(ids))
     else:
-        wanted, known = (pd.Index(some.tolist(), dtype=object) for some in (samples, ids))
+        wanted, known = _index(samples), _index(ids)
         rows = known.get_indexer_for(wanted)
         if family_name not in (None, id_name) and 2 * np.sum(rows >= 0) < len(ids):
-            joined = pd.Index((table.columns[family_name] + "_" + ids).tolist(), dtype=object)
+            joined = _index(table.columns[family_name] + "_" + ids)
             joined_rows = joined.get_indexer_for(wanted)
             if np.sum(joined_rows >= 0) > np.sum(rows >= 0):
                 known, rows = joined, joined_rows
@@ -102,6 +103,14 @@ def match_samples(table: Table, samples: NDArray) -> NDArray[np.intp]:
         message += f"; {len(absent):,} of its ids have no genotypes ({first_few(absent)})"
     say(message)
     return rows
+
+
+def _index(ids: NDArray) -> pd.Index:
+    """macOS may store a letter and its accent apart, so accents are given one form."""
+    texts = ids.tolist()
+    if not "".join(texts).isascii():
+        texts = [unicodedata.normalize("NFC", text) for text in texts]
+    return pd.Index(texts, dtype=object)
 
 
 def _open(

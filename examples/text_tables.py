@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import re
+import unicodedata
 import warnings
 import zlib
 from collections.abc import Collection, Iterable, Sequence
@@ -125,8 +126,8 @@ def read_table(
     if header is None:
         start = first_few(data[:200].decode(errors="ignore").strip().splitlines()[:1])
         raise InputError(
-            f"{path}: expected a header with a column called {' or '.join(keys[:3])} and at least "
-            f"one more, found {start or 'an empty file'}"
+            f"{path}: expected a header of two or more columns, with a column called {keys[0]} "
+            f"(or {', '.join(keys[1:])}), found {start or 'an empty file'}"
         )
     names = header.names
     repeated = [name for name in names if name and names.count(name) > 1]
@@ -139,7 +140,21 @@ def read_table(
     for number, (name, column) in enumerate(zip(names, columns, strict=True), 1):
         if number > 1 and not name and not pd.isna(column).all():
             raise InputError(f"{path}: column {number} has values but no name in the header")
-    return Table(path, {n: column for n, column in zip(names, columns, strict=True) if n}, lines)
+    table = Table(path, {n: column for n, column in zip(names, columns, strict=True) if n}, lines)
+    _refuse_mixed_marks(table)
+    return table
+
+
+def _refuse_mixed_marks(table: Table) -> None:
+    """Beside a column with decimal commas, 1.234 probably means 1234."""
+    texts = (column[:LINES_SEARCHED] for column in table.columns.values() if column.dtype == TEXT)
+    for cells in texts:
+        filled = [cell for cell in cells.tolist() if cell not in MISSING]
+        if "," in "".join(filled) and all(re.fullmatch(r"[-+]?\d+(,\d+)?", c) for c in filled):
+            for name, column in table.columns.items():
+                if column.dtype.kind == "f":
+                    problem = "has a point, but other numbers have commas. Write plain numbers"
+                    table.refuse(column > np.floor(column), name, problem)
 
 
 def _utf8(path: str) -> bytes:
@@ -164,7 +179,9 @@ def _utf8(path: str) -> bytes:
                 f"{path}, line {line}: the text is not {(encoding or 'utf-8').upper()}. "
                 "Check that it is the right file, and save it as UTF-8"
             ) from None
-        data = text.replace("\ufeff", "").replace("\xa0", " ").encode()
+        data = (
+            unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ").encode()
+        )
     if b"\0" in data:
         raise InputError(f"{path} holds binary data, where a table of text was expected")
     if b"\r" in data:
@@ -175,6 +192,8 @@ def _utf8(path: str) -> bytes:
 def _split(line: str, separator: str) -> list[str]:
     if separator == SPACES:
         return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+    if '"' not in line:
+        return list(map(str.strip, line.split(separator)))
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:  # a cell too long to be part of a table
@@ -280,6 +299,8 @@ def _whole_rows(path: str, data: bytes, header: _Header) -> tuple[list[int], byt
         if _is_filler(line) or cells[: len(names)] == names:
             continue
         if len(cells) < len(names) or any(cells[len(names) :]):
+            if line.count('"') % 2:
+                raise InputError(f"{path}, line {number}: a quoted cell must end on its own line")
             raise InputError(
                 f"{path}, line {number}: expected {len(names)} cells as in the header, found "
                 f"{len(cells)}. Write NA for a missing value, and quote a cell that holds the "
