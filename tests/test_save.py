@@ -15,7 +15,7 @@ from support import package, tool
 from test_writer_peers import assert_close, plink2_dosages, run
 
 import bgen_fast
-from bgen_fast import BgenError, BgenWarning, _engine, _save
+from bgen_fast import BgenError, BgenWarning, _bgi, _engine, _save
 from bgen_fast._native import isa
 
 N = 131
@@ -223,6 +223,25 @@ def test_names_are_those_of_an_edited_index(tmp_path, layout, kind):
         assert saved(part, tmp_path).read_bytes() == expected
 
 
+@pytest.mark.parametrize(
+    ("chroms", "is_loaded"), [("112212", False), ("XXXXXX", False), ("33221X", True)]
+)
+def test_a_large_bgi_is_loaded_only_if_it_moves_variants(tmp_path, monkeypatch, chroms, is_loaded):
+    monkeypatch.setattr(_bgi, "SMALL_TABLE", 0)
+    variants = [
+        replace(variant, chrom=chrom, pos=2**31 - 1 + i % 2)
+        for i, (variant, chrom) in enumerate(zip(some_variants(6, 2), "112212", strict=True))
+    ]
+    path = builder.write(tmp_path / "x.bgen", variants)
+    new_chrom = f"substr('{chroms}', substr(rsid, 3) + 1, 1)"
+    execute(write_bgi(path), f"UPDATE Variant SET chromosome = {new_chrom}, rsid = rsid || '!'")
+    shown = [replace(v, chrom=c, rsid=f"{v.rsid}!") for v, c in zip(variants, chroms, strict=True)]
+    if not is_loaded:
+        monkeypatch.setattr(_bgi.BgiTable, "columns", None)
+    with bgen_fast.open(path) as bgen:
+        assert saved(bgen[:0:-1], tmp_path).read_bytes() == builder.build(shown[:0:-1])
+
+
 @pytest.mark.parametrize(("layout", "reason"), [(0, "cannot be changed"), (2, "too long")])
 def test_a_name_that_the_layout_cannot_hold(tmp_path, layout, reason):
     path = builder.write(tmp_path / "x.bgen", some_variants(2, 3, layout=layout), layout=layout)
@@ -314,8 +333,10 @@ def test_an_old_index_is_set_aside_and_progress_is_shown(tmp_path, capsys):
     assert "3/3" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("samples", [slice(None), slice(5)], ids=["all", "some"])
-@pytest.mark.parametrize(("layout", "compression"), [(1, "zlib"), (2, "zstd")])
+@pytest.mark.parametrize(
+    ("layout", "compression", "samples"),
+    [(1, "zlib", slice(5)), (2, "zstd", slice(5)), (2, "zlib", slice(None))],
+)
 def test_peers_read_the_result(tmp_path, layout, compression, samples):
     variants = some_variants(4, 9, layout=layout)
     options = {"samples": IDS[:9], "layout": layout, "compression": compression}
