@@ -57,8 +57,21 @@ def assert_identical(results, others):
     """Two dicts of arrays hold the same bits."""
     assert results.keys() == others.keys()
     for name, array in results.items():
-        assert_same(array, others[name], name)
-        assert array.tobytes() == others[name].tobytes(), name
+        other = others[name]
+        if (array.dtype, array.shape, array.tobytes()) != (
+            other.dtype,
+            other.shape,
+            other.tobytes(),
+        ):
+            assert_same(array, other, name)
+            raise AssertionError(f"{name}: a zero or a NaN has other bits")
+
+
+def assert_close(actual, expected, rtol, atol, name):
+    """As numpy's `assert_allclose`, which is slow enough to be kept for explaining a failure."""
+    assert (actual.dtype, actual.shape) == (np.float64, expected.shape), name
+    if not np.allclose(actual, expected, rtol, atol, equal_nan=True):
+        assert_allclose(actual, expected, rtol, atol, err_msg=name)
 
 
 def decoded(bgen, options=DEFAULTS, dtype=np.float32):
@@ -128,15 +141,13 @@ def check_decoding(bgen, expected, options=DEFAULTS, dtypes=DTYPES):
 
 def assert_stats(stats, wanted):
     for name in reference.STATS:
-        assert_allclose(stats[name], wanted[name], 1e-9, 1e-11, strict=True, err_msg=name)
+        assert_close(stats[name], wanted[name], 1e-9, 1e-11, name)
 
 
 def assert_product(actual, left, right, name=""):
     """`actual` is `left @ right` within the rounding of float64 sums; float32 would fail."""
-    expected = left @ right
-    assert (actual.dtype, actual.shape) == (np.float64, expected.shape), name
     largest = np.nanmax(np.abs(left), initial=1) * np.abs(right).sum(axis=0).max(initial=0)
-    assert_allclose(actual, expected, rtol=0, atol=1e-13 * largest, err_msg=name)
+    assert_close(actual, left @ right, 0, 1e-13 * largest, name)
 
 
 def check_reductions(bgen, expected, options=DEFAULTS, n_columns=3):

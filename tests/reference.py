@@ -134,7 +134,8 @@ class Variant:
         copies = sum(n * e for n, _, e, _ in called)
         chromosomes = sum(n * z for n, z, _, _ in called)
         stats = dict.fromkeys(STATS, nan)
-        stats.update(n_called=n_called, mac=min(copies, chromosomes - copies))
+        # Unscaled triples can hold more copies than there are chromosomes.
+        stats.update(n_called=n_called, mac=max(min(copies, chromosomes - copies), 0))
         if n_called:
             mean = copies / n_called
             variance = sum(n * (e - mean) ** 2 for n, _, e, _ in called) / n_called
@@ -142,7 +143,7 @@ class Variant:
         if chromosomes:
             t = copies / chromosomes
             stats.update(frequency=t, info=1)
-            if binomial := chromosomes * t * (1 - t):
+            if (binomial := chromosomes * t * (1 - t)) > 0:
                 stats["info"] -= sum(n * s.variance(allele) for n, _, _, s in called) / binomial
                 stats["r2"] = sum(n * (e - z * t) ** 2 for n, z, e, _ in called) / binomial
         return stats

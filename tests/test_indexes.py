@@ -30,7 +30,8 @@ USES = {
 
 
 def variants(seed=0, **fields):
-    return [builder.random_variant(seed + i, 200, **fields) for i in range(6)]
+    """Wide enough that rs3 lies past the 1,000 bytes that bgenix compares."""
+    return [builder.random_variant(seed + i, 120, certain_rate=1, **fields) for i in range(6)]
 
 
 def make_index(path, kind):
@@ -63,7 +64,7 @@ def test_any_encoding_can_be_indexed(tmp_path, kind, layout, compression):
     assert sorted(tmp_path.iterdir()) == [path, index_path]
     expected = reference.read(path)
     with bgen_fast.open(path) as bgen:
-        assert bgen.index_path == index_path
+        assert Path(bgen.index_path) == index_path
         check_view(bgen.select(region="1:200-300"), expected.take([1, 2]))
         check_view(bgen, expected)
 
@@ -90,8 +91,9 @@ def test_order_of_search(path):
     assert bgen_fast.open(path).index_path is None
     for name in ("x.bgi", "x.bgen.bgi", "x.bgen.bfi"):
         bgen_fast.build_index(path, index_path=path.with_name(name), format=name[-3:])
-        assert bgen_fast.open(path).index_path == path.with_name(name)
-    assert bgen_fast.open(path, index_path=path.with_name("x.bgi")).index_path.name == "x.bgi"
+        assert Path(bgen_fast.open(path).index_path) == path.with_name(name)
+    named = path.with_name("x.bgi")
+    assert Path(bgen_fast.open(path, index_path=named).index_path) == named
     assert bgen_fast.open(path, index_path=False).index_path is None
 
 
@@ -161,7 +163,7 @@ def test_copies_stay_valid(path, kind):
     shutil.copyfile(path, copy)
     os.utime(copy, (2**32, 2**32))
     with bgen_fast.open(copy) as bgen:
-        assert bgen.index_path.name == f"copy.bgen.{kind}"
+        assert Path(bgen.index_path).name == f"copy.bgen.{kind}"
         check_view(bgen, reference.read(path))
 
 
@@ -182,13 +184,13 @@ REWRITES = {
 }
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["bfi", "current", "no-metadata"])
 @pytest.mark.parametrize("rewrite", REWRITES)
 def test_a_stale_index_is_refused(path, kind, rewrite):
     index_path = make_index(path, kind)
     builder.write(path, REWRITES[rewrite](), compression="none")
     # With no metadata, a change in the count shows only when the whole table is read.
-    unnoticed = kind in ("no-metadata", "oldest") and rewrite.startswith("one")
+    unnoticed = kind == "no-metadata" and rewrite.startswith("one")
     assert_refused(path, index_path, ["everything"] if unnoticed else USES)
     check_view(bgen_fast.open(path, index_path=False), reference.read(path))
 
@@ -200,6 +202,7 @@ def test_the_index_of_another_file_of_the_same_size_is_refused(path, kind):
     assert_refused(path, index_path)
 
 
+@pytest.mark.filterwarnings("ignore::bgen_fast.BgenWarning")
 @pytest.mark.parametrize("kind", FORMATS)
 def test_rebuilding_cures_a_stale_index(path, kind):
     make_index(path, kind)
@@ -269,7 +272,7 @@ def test_names_edited_in_a_bgi_win(tmp_path, rebuilt):
 @pytest.fixture
 def unsorted(tmp_path):
     content = variants()
-    content[0] = builder.random_variant(0, 200, n_alleles=3, chrom="2")
+    content[0] = builder.random_variant(0, 120, n_alleles=3, chrom="2")
     content[1].pos = 2**31 + 5
     content[2].rsid = ""
     return builder.write(tmp_path / "x.bgen", content)

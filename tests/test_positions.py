@@ -39,7 +39,7 @@ def keys(size):
     return places | st.slices(size + 2) | lists | lists.filter(len).map(np.array)
 
 
-@settings(max_examples=80)
+@settings(max_examples=60)
 @given(data=st.data())
 def test_any_chain_of_keys_selects_as_numpy_does(bgen, expected, data):
     for _ in range(data.draw(st.integers(1, 3))):

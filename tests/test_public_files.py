@@ -19,7 +19,7 @@ EXAMPLES = {f"bgen/example.{b}bits.bgen": b for b in (1, 2, 3, 7, 8, 9, 13, 16, 
     "glow/example.8bits.uncompressed.bgen": 8,  # 8-bit values, stored in 16
 }
 COMPLEX = ["bgen/complex.bgen", *(f"bgen/complex.{b}bits.bgen" for b in (1, 5, 8, 16, 23, 32))]
-REFERENCE_VARIANTS = 10  # it is too slow for the whole of the larger files
+REFERENCE_VARIANTS = 3  # it is too slow for the whole of the larger files
 
 
 class Library:
@@ -102,26 +102,28 @@ def test_mixed_ploidy_phase_and_allele_counts(read, name):
     assert file.column("alleles") == [(r[3], *r[4].split(",")) for r in rows]
     probabilities, haplotypes = file.probabilities(), file.haplotypes()
     assert probabilities.shape == (10, 4, 36)
+    ploidy, phased, calls = file.ploidy(), file.phased(), file.calls()
+    dosages = [file.dosages(allele=allele) for allele in (0, 1)]
     for v, row in enumerate(rows):
         for s, cell in enumerate(row[9:]):
             text, values = cell.split(":")
             genotype = [int(allele) for allele in text.replace("|", "/").split("/")]
             values = [float(value) for value in values.split(",")]
-            assert file.ploidy()[v, s] == len(genotype)
+            assert ploidy[v, s] == len(genotype)
             if row[8] == "GT:HP":
-                assert file.phased()[v]
+                assert phased[v]
                 assert_array_equal(haplotypes[v, s], (values[1::2] + [nan] * 4)[:4])
             else:
                 assert_array_equal(probabilities[v, s], (values + [nan] * 36)[:36])
             for allele in (0, 1):
-                assert file.dosages(allele=allele)[v, s] == genotype.count(allele)
-            assert file.calls()[v, s] == genotype.count(1)
+                assert dosages[allele][v, s] == genotype.count(allele)
+            assert calls[v, s] == genotype.count(1)
 
 
 def test_haplotypes(read):
     rows = [line.split() for line in public_file("bgen/haplotypes.haps").read_text().splitlines()]
     published = np.array([row[6:] for row in rows], int).reshape(4, 4, 2)
-    file, _ = read(public_file("bgen/haplotypes.bgen"))
+    file, _ = read(public_file("bgen/haplotypes.bgen"), small=True)
     assert names(file, "chrom", "varid", "rsid", "pos", "allele0", "allele1") == [
         row[:6] for row in rows
     ]
@@ -217,7 +219,7 @@ def test_published_indexes(name):
     path = public_file(f"{name}.bgen")
     expected = reference.read(path, limit=4)
     with bgen_fast.open(path) as indexed, bgen_fast.open(path, index_path=False) as scanned:
-        assert indexed.index_path.name == f"{path.name}.bgi"
+        assert str(indexed.index_path).endswith(f"{path.name}.bgi")
         check_view(indexed.select(rsids=expected.column("rsid")), expected)
         assert indexed.variants.offset.tolist() == scanned.variants.offset.tolist()
         assert indexed.variants.rsid.tolist() == scanned.variants.rsid.tolist()

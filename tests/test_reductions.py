@@ -66,7 +66,7 @@ def test_stats_worked_out_on_paper(tmp_path):
         (Variant([[85, 170]] * 4, phased=True), [4, 1 / 2, 4, 1, 0, 1 / 9, 0]),
         (
             Variant([[255], [0], [0, 255], [0, 0]], ploidy=[1, 1, 2, 2]),
-            [4, 2 / 3, 2, 1, 1 / 2, 1, 3 / 4],
+            [4, 2 / 3, 2, 1, 1 / 2, 1, 5 / 6],
         ),
     ]
     stats = bgen_fast.open(builder.write(tmp_path / "x.bgen", [v for v, _ in cases])).stats()

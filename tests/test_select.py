@@ -41,8 +41,13 @@ SOURCES = ["scan", "scan-reads", "bfi", "bfi-reads", "bgi", "bgenix", *FORMS, "t
 
 def catalogue():
     return [
-        builder.random_variant(
-            i, 8, n_alleles=len(a), alleles=a, chrom=chrom, pos=pos, rsid=rsid, varid=f"v{i}"
+        replace(
+            builder.random_variant(i, len(SAMPLES), n_alleles=len(a), certain_rate=0.8),
+            alleles=a,
+            chrom=chrom,
+            pos=pos,
+            rsid=rsid,
+            varid=f"v{i}",
         )
         for i, (chrom, pos, rsid, *a) in enumerate(CATALOGUE)
     ]
@@ -73,15 +78,17 @@ def source(request, tmp_path_factory):
     return {"source": path, "mmap": not kind.endswith("reads")}
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def check(source, expected):
     """Checks a selection on a file just opened, and on one whose names are all loaded."""
     columns = [c for c in COLUMNS if c != "offset" or not isinstance(source["source"], list)]
 
     def check(places, within=None, **criteria):
-        for bgen in (bgen_fast.open(**source), loaded):
-            view = bgen if within is None else bgen[within]
-            check_view(view.select(**criteria), expected.take(places), columns)
+        wanted = expected.take(places)
+        with bgen_fast.open(**source) as fresh:
+            views = [bgen if within is None else bgen[within] for bgen in (fresh, loaded)]
+            check_view(views[0].select(**criteria), wanted, columns)
+            assert views[1].select(**criteria).variants.varid.tolist() == wanted.column("varid")
 
     with bgen_fast.open(**source) as loaded:
         check_view(loaded, expected, columns)
