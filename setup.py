@@ -1,6 +1,7 @@
 """Builds each Cython module in src/ as an extension of bgen_fast._native.
 
-BGEN_FAST_CHECKED=1 turns Cython's bounds checks back on.
+BGEN_FAST_CHECKED=1 turns Cython's bounds checks back on. -O0, -Og or -O1 in CFLAGS gives a quick
+build for checking.
 """
 
 import os
@@ -18,6 +19,10 @@ CHECKED = os.environ.get("BGEN_FAST_CHECKED") == "1"
 # Contraction would round differently from one instruction set to the next.
 FLAGS = ["-O3", "-g0", "-pthread", "-ffp-contract=off", "-fno-trapping-math"]
 FLAGS += ["-Wno-unused-function"]  # Cython emits helpers that a module may not need.
+# Only these win over -O3: the -O2 that conda and distributions set must not cost users speed.
+if {"-O0", "-Og", "-O1"} & set(os.environ.get("CFLAGS", "").split()):
+    FLAGS.remove("-O3")
+    FLAGS.remove("-g0")
 
 
 def extension(module: Path) -> Extension:
