@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 NATIVE := setup.py pyproject.toml $(wildcard src/leaves/* src/bgen_fast/_native/*)
 
-.PHONY: demo test test-thorough lint build bench clean
+.PHONY: demo test test-thorough lint build bench fuzz clean
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -27,6 +27,15 @@ build: $(VENV)/.built
 
 bench: build $(VENV)/.benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Needs clang. `make fuzz ARGS=<saved input>` runs a finding again.
+FUZZ_SECONDS ?= 1200
+fuzz: $(VENV)/.fuzz
+	$(BIN)/python -m fuzz --seconds $(FUZZ_SECONDS) $(ARGS)
+
+$(VENV)/.fuzz: fuzz/requirements.txt | $(VENV)/.built
+	$(PIP) --requirement $^
+	touch $@
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info bgen_fast/_native/*.so

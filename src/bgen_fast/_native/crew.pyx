@@ -26,7 +26,16 @@ from bgen_fast._native.system cimport (
 cdef enum:
     # Scratch is kept between calls, as touching new memory can cost more than a decode.
     MOST_SPARES = 16
-    LARGEST_SPARE_BUFFER = 4 << 20
+
+
+cdef extern from *:
+    """
+    /* The fuzzer's build sets it to 0, as a reused, larger buffer would hide an overrun. */
+    #ifndef BF_LARGEST_SPARE_BUFFER
+    #define BF_LARGEST_SPARE_BUFFER (4 << 20)
+    #endif
+    """
+    const size_t LARGEST_SPARE_BUFFER "BF_LARGEST_SPARE_BUFFER"
 
 
 cdef struct Queue:

@@ -1,0 +1,175 @@
+"""Turns a fuzzer's bytes into files.
+
+An input is a few control bytes and a payload. Random changes never get past a checksum, so most
+modes wrap or mend the payload after it has been changed.
+"""
+
+import struct
+import tempfile
+import zlib
+from collections.abc import Iterator
+from functools import cache
+from math import comb
+from pathlib import Path
+from typing import NamedTuple
+
+import builder
+import numpy as np
+
+import bgen_fast
+from bgen_fast import _bfi
+
+INDEXED_VARIANTS = 6
+INDEXED_SAMPLES = 4
+LARGEST_MADE_FILE = 1 << 17
+
+
+class Control(NamedTuple):
+    mode: int = 0
+    encoding: int = 0
+    action: int = 0
+    options: int = 0
+    subset: int = 0
+    route: int = 0
+
+
+class Case(NamedTuple):
+    bgen: bytes
+    bfi: bytes | None = None
+    sample: bytes | None = None
+    is_sound: bool = False  # so every decode must succeed, and agree with the reference
+
+
+def parse(data: bytes) -> tuple[Control, Case]:
+    size = len(Control._fields)
+    control = Control(*data[:size])
+    return control, MODES[control.mode % len(MODES)](data[size:], control)
+
+
+def whole_file(payload: bytes, control: Control) -> Case:
+    return Case(payload)
+
+
+def any_block(payload: bytes, control: Control) -> Case:
+    """The payload is a block, under a header and a record that agree with its counts."""
+    layout, compression = _encoding(control)
+    n_samples, n_alleles = len(payload) // 6, 2
+    if layout == 2:
+        n_samples, n_alleles = struct.unpack_from("<IH", payload.ljust(6, b"\0"))
+    overstated_by = (0, 0, 1, 70_000)[control.encoding >> 6]
+    return Case(_file_of(payload, n_samples, n_alleles % 512, layout, compression, overstated_by))
+
+
+def fitted_block(payload: bytes, control: Control) -> Case:
+    """A block of a chosen shape, which ends with its last value. The payload repeats to fill it."""
+    shape, filling = payload[:7].ljust(7, b"\0"), np.frombuffer(payload[7:] or b"\0", np.uint8)
+    n_samples, n_alleles, bits, phased, highest, period = struct.unpack("<H5B", shape)
+    layout, compression = _encoding(control)
+    n_samples, n_alleles, bits, phased = n_samples % 5000, n_alleles or 2, bits % 32 + 1, phased & 1
+    if layout < 2:
+        block = np.resize(filling, 6 * n_samples).tobytes()
+        return Case(_file_of(block, n_samples, 2, layout, compression), is_sound=True)
+
+    pattern = np.resize(filling[:period] if period else np.zeros(1, np.uint8), n_samples)
+    highest %= 64
+    ploidy = highest - (pattern & 63) % (highest + 1)
+    lowest, highest = (int(ploidy.min()), int(ploidy.max())) if n_samples else (2, 2)
+    n_values = sum(
+        count * (z * (n_alleles - 1) if phased else comb(z + n_alleles - 1, z) - 1)
+        for z, count in enumerate(np.bincount(ploidy).tolist())
+    )
+    if n_values * bits > 8 * LARGEST_MADE_FILE:
+        return Case(b"")
+    block = (
+        struct.pack("<IHBB", n_samples, n_alleles, lowest, highest)
+        + (ploidy | pattern & 128).tobytes()
+        + bytes([phased, bits])
+        + np.resize(np.roll(filling, -period), (n_values * bits + 7) // 8).tobytes()
+    )
+    is_small = comb(highest + n_alleles - 1, highest) < 100
+    return Case(_file_of(block, n_samples, n_alleles, layout, compression), is_sound=is_small)
+
+
+def mended_index(payload: bytes, control: Control) -> Case:
+    """The payload is a .bfi without its pages' checksums, and is made to pass every checksum."""
+    data, sound = _indexed_file()
+    header = _bfi.HEADER
+    magic, version, _, size, fingerprint, *_ = header.unpack_from(sound)
+    lengths = header.unpack_from(payload.ljust(header.size, b"\0"))[5:]
+    facts = (size, fingerprint, *lengths)
+    checksum = zlib.crc32(header.pack(magic, version, 0, *facts)[_bfi.CHECKED_FROM :])
+    end = min(_bfi._array_starts(list(lengths))[-1], LARGEST_MADE_FILE)
+    body = (header.pack(magic, version, checksum, *facts) + payload[header.size :]).ljust(
+        end, b"\0"
+    )[:end]
+    checksums = [zlib.crc32(body[at : at + _bfi.PAGE]) for at in range(0, end, _bfi.PAGE)]
+    return Case(data, bfi=body + np.array(checksums, "<u4").tobytes())
+
+
+def sample_file(payload: bytes, control: Control) -> Case:
+    return Case(_indexed_file()[0], sample=payload)
+
+
+MODES = [whole_file, any_block, fitted_block, mended_index, sample_file]
+
+
+def _encoding(control: Control) -> tuple[int, str]:
+    return builder.ENCODINGS[(control.encoding & 63) % len(builder.ENCODINGS)]
+
+
+def _file_of(
+    block: bytes,
+    n_samples: int,
+    n_alleles: int,
+    layout: int,
+    compression: str,
+    overstated_by: int = 0,
+) -> bytes:
+    names = builder.Variant(range(n_samples), alleles=["A"] * n_alleles)
+    record = builder.identifying_data(names, layout)
+    record += builder.genotype_block(block, layout, compression, overstated_by)
+    return builder.file_start(2, n_samples, layout=layout, compression=compression) + 2 * record
+
+
+@cache
+def _indexed_file() -> tuple[bytes, bytes]:
+    variants = [
+        builder.random_variant(i, INDEXED_SAMPLES, n_alleles=2 + i % 3, chrom="12X"[i // 2])
+        for i in range(INDEXED_VARIANTS)
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        path = builder.write(Path(folder) / "x.bgen", variants)
+        return path.read_bytes(), bgen_fast.build_index(path).read_bytes()
+
+
+def _payloads() -> Iterator[tuple[object, int, bytes]]:
+    rng = np.random.default_rng(0)
+    shapes = [
+        {"bits": 8, "missing_rate": 0.2},
+        {"bits": 16, "phased": True},
+        {"bits": 10, "ploidy": [1, 2, 2] * 3},
+        {"bits": 3, "ploidy": [0, 3, 4] * 3, "n_alleles": 3},
+        {"bits": 32, "ploidy": [1, 2, 3] * 3, "n_alleles": 4, "phased": True},
+    ]
+    for encoding, (layout, compression) in enumerate(builder.ENCODINGS):
+        kinds = shapes if layout == 2 else [{}, {"missing_rate": 0.3}]
+        variants = [builder.random_variant(rng, 9, layout=layout, **kind) for kind in kinds]
+        for samples in (9, list("abcdefghé")):
+            options = {"samples": samples, "layout": layout, "compression": compression}
+            yield whole_file, encoding, builder.build(variants, **options)
+        for variant in variants:
+            yield any_block, encoding, builder.probability_data(variant, layout)
+        for bits in (1, 8, 10, 16, 24, 32) if layout == 2 else (16,):
+            shape = (int(rng.integers(300)), 2, bits - 1, encoding, 2, int(rng.choice([0, 5])))
+            yield fitted_block, encoding, struct.pack("<H5B", *shape) + rng.bytes(24)
+    yield mended_index, 0, _indexed_file()[1][:-4]
+    yield sample_file, 0, b"ID_1 ID_2 missing sex\n0 0 0 D\na a 0 1\nb b 0 2\nc c 0 NA\nd d 0 1\n"
+    yield sample_file, 0, '\ufeff"ID"\r\n0\r\n"a b"\r\nb\r\né\r\nd\r\n'.encode("utf-16-le")
+
+
+def seeds() -> Iterator[bytes]:
+    """Sound inputs of every mode, with assorted requests."""
+    rng = np.random.default_rng(1)
+    for mode, encoding, payload in _payloads():
+        for _ in range(32 if mode is mended_index else 4):
+            yield bytes([MODES.index(mode), encoding]) + rng.bytes(4) + payload
