@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -60,6 +61,17 @@ def read_start(name: str, read: Callable[[int, int], bytes]) -> Start:
     fixed = read(0, FIXED_SIZE + 4)
     if len(fixed) < FIXED_SIZE or fixed[16:20] not in MAGIC_NUMBERS:
         raise _not_bgen(name, fixed)
+    if fixed[16:20] == b"bgen" or not _lookalike(fixed):
+        return _parse(name, fixed, read)
+    # Old files have zeros for a magic number, but other formats can have zeros there too.
+    with suppress(BgenError):
+        start = _parse(name, fixed, read)
+        if start.header.has_sample_ids or start.first_variant == start.sample_block:
+            return start
+    raise _not_bgen(name, fixed)
+
+
+def _parse(name: str, fixed: bytes, read: Callable[[int, int], bytes]) -> Start:
     offset, length, n_variants, n_samples = struct.unpack_from("<4I", fixed)
     if not FIXED_SIZE <= length <= min(offset, FIXED_SIZE + MOST_FREE_DATA):
         if fixed[16:20] != b"bgen":
@@ -105,9 +117,8 @@ def ends_in_header(name: str, needed: int, size: int) -> BgenError:
 def _not_bgen(name: str, start: bytes) -> BgenError:
     if not start:
         return BgenError(f"{name} is empty, not a BGEN file. {INCOMPLETE}")
-    for signature, kind in LOOKALIKES.items():
-        if start.startswith(signature) and (len(signature) > 1 or _is_text(start)):
-            return BgenError(f"{name} is not a BGEN file but {kind}.")
+    if kind := _lookalike(start):
+        return BgenError(f"{name} is not a BGEN file but {kind}.")
     if len(start) > 4 and _is_text(start):
         return BgenError(
             f"{name} is not a BGEN file but text, which starts {start!r}. "
@@ -122,6 +133,13 @@ def _not_bgen(name: str, start: bytes) -> BgenError:
         f"least 20 at byte 4 and b'bgen' or zeros at byte 16, found {start[4:8]!r} and "
         f"{start[16:20]!r}. Check the path, or fetch the file again."
     )
+
+
+def _lookalike(start: bytes) -> str | None:
+    for signature, kind in LOOKALIKES.items():
+        if start.startswith(signature) and (len(signature) > 1 or _is_text(start)):
+            return kind
+    return None
 
 
 def _is_text(data: bytes) -> bool:
