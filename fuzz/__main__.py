@@ -1,5 +1,8 @@
 """Builds the library with ASan and UBSan in build/fuzz, and fuzzes it. Needs clang, on Linux.
 
+The target `native` calls the compiled modules directly, which is many times faster; `public` goes
+through the public interface, and so also reaches indexes, sample files and messages.
+
 The corpus stays in build/fuzz/corpus, so a run goes on where the last one ended. An input that
 fails is saved in build/fuzz/findings; give its path to run it again.
 """
@@ -10,6 +13,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -23,9 +27,21 @@ FLAGS = [
     "-fno-sanitize-recover=undefined",
     "-DBF_LARGEST_SPARE_BUFFER=0",
 ]
-# Python never frees everything. A large allocation fails, as it would on a small machine.
-ASAN_OPTIONS = "detect_leaks=0:allocator_may_return_null=1:max_allocation_size_mb=256"
-LIMITS = ["-max_len=6000", "-timeout=20", "-rss_limit_mb=3000"]
+ASAN_OPTIONS = [
+    "detect_leaks=0",  # Python never frees everything.
+    "allocator_may_return_null=1",
+    "max_allocation_size_mb=256",
+    "quarantine_size_mb=16",  # A larger one spends the time on page faults.
+    "malloc_context_size=8",
+]
+FUZZER_FLAGS = [
+    "-max_len=4000",
+    "-timeout=20",
+    "-entropic_scale_per_exec_time=1",
+    "-print_final_stats=1",
+    "-print_funcs=0",
+]
+TARGETS = ["native", "public"]
 
 
 def build() -> None:
@@ -41,47 +57,55 @@ def build() -> None:
     subprocess.run(command, cwd=ROOT, env=os.environ | settings, check=True)
 
 
-def run_sanitized(*arguments: str) -> None:
-    """Become a Python that imports the sanitized library."""
+def run_sanitized(*arguments: str | Path) -> None:
+    """Run a Python that imports the sanitized library, and exit if it fails."""
     atheris = importlib.util.find_spec("atheris")
     if atheris is None or atheris.origin is None:
         sys.exit("The fuzzer needs atheris: pip install -r fuzz/requirements.txt")
-    settings = {
-        "LD_PRELOAD": str(Path(atheris.origin).parent.parent / "asan_with_fuzzer.so"),
-        "ASAN_OPTIONS": ASAN_OPTIONS,
-        "UBSAN_OPTIONS": "print_stacktrace=1",
-        "PYTHONPATH": search_path(),
-        "OPENBLAS_NUM_THREADS": "1",
-    }
-    os.chdir(LIBRARY)
-    os.execve(sys.executable, [sys.executable, *arguments], os.environ | settings)
+    with tempfile.TemporaryDirectory() as temporary:
+        settings = {
+            "LD_PRELOAD": str(Path(atheris.origin).parent.parent / "asan_with_fuzzer.so"),
+            "ASAN_OPTIONS": ":".join(ASAN_OPTIONS),
+            "UBSAN_OPTIONS": "print_stacktrace=1",
+            "PYTHONPATH": os.pathsep.join(map(str, (LIBRARY, ROOT, ROOT / "tests"))),
+            "OPENBLAS_NUM_THREADS": "1",
+            "TMPDIR": temporary,
+        }
+        command = [sys.executable, *arguments]
+        if subprocess.run(command, cwd=LIBRARY, env=os.environ | settings).returncode:
+            sys.exit(1)
 
 
-def search_path() -> str:
-    return os.pathsep.join(map(str, (LIBRARY, ROOT, ROOT / "tests")))
+def fuzz(target: str, seconds: int) -> None:
+    corpus, findings = WORK / "corpus" / target, WORK / "findings"
+    for folder in (corpus, findings):
+        folder.mkdir(parents=True, exist_ok=True)
+    flags = [f"-max_total_time={seconds}", f"-artifact_prefix={findings / target}-"]
+    run_sanitized("-m", "fuzz.target", target, *FUZZER_FLAGS, *flags, corpus)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m fuzz", description=__doc__)
     parser.add_argument("inputs", nargs="*", type=Path, help="run these inputs only")
-    parser.add_argument("--seconds", type=int, default=1200, help="how long to fuzz")
+    parser.add_argument("--seconds", type=int, default=1200, help="shared between the targets")
+    parser.add_argument("--target", choices=TARGETS, help="leave the other one out")
     parser.add_argument(
         "--pytest", nargs=argparse.REMAINDER, help="run these tests on the sanitized build instead"
     )
     options = parser.parse_args()
     build()
     if options.pytest is not None:
-        tests = [str(ROOT / word) if word.startswith("tests") else word for word in options.pytest]
+        tests = [ROOT / word if word.startswith("tests") else word for word in options.pytest]
         # Captured output would be lost with the process when a sanitizer ends it.
         run_sanitized("-m", "pytest", "--capture=sys", "-o", "pythonpath=", *tests)
-    if options.inputs:
-        run_sanitized("-m", "fuzz.target", *LIMITS, *(str(p.resolve()) for p in options.inputs))
-    for folder in ("corpus", "findings"):
-        (WORK / folder).mkdir(exist_ok=True)
-    run_sanitized(
-        *("-m", "fuzz.target", *LIMITS, f"-max_total_time={options.seconds}"),
-        *(f"-artifact_prefix={WORK / 'findings'}/", "-print_final_stats=1", str(WORK / "corpus")),
-    )
+        return
+    targets = [options.target] if options.target else TARGETS
+    for target in targets:
+        if options.inputs:
+            inputs = [path.resolve() for path in options.inputs]
+            run_sanitized("-m", "fuzz.target", target, *FUZZER_FLAGS, *inputs)
+        else:
+            fuzz(target, max(options.seconds // len(targets), 1))
 
 
 if __name__ == "__main__":

@@ -15,13 +15,18 @@ from typing import NamedTuple
 
 import builder
 import numpy as np
+from numpy.typing import NDArray
 
 import bgen_fast
-from bgen_fast import _bfi
+from bgen_fast import _bfi, _codecs
+from bgen_fast._native import isa
 
 INDEXED_VARIANTS = 6
 INDEXED_SAMPLES = 4
-LARGEST_MADE_FILE = 1 << 17
+LARGEST_INDEX = 1 << 17
+MOST_VALUES = 30_000
+# Samples, alleles, bits, phase, the highest ploidy, and the period of the ploidy bytes
+SHAPE = struct.Struct("<H5B")
 
 
 class Control(NamedTuple):
@@ -62,32 +67,42 @@ def any_block(payload: bytes, control: Control) -> Case:
 
 def fitted_block(payload: bytes, control: Control) -> Case:
     """A block of a chosen shape, which ends with its last value. The payload repeats to fill it."""
-    shape, filling = payload[:7].ljust(7, b"\0"), np.frombuffer(payload[7:] or b"\0", np.uint8)
-    n_samples, n_alleles, bits, phased, highest, period = struct.unpack("<H5B", shape)
+    n_samples, n_alleles, bits, phased, highest, period = SHAPE.unpack_from(
+        payload.ljust(SHAPE.size, b"\0")
+    )
+    filling = payload[SHAPE.size :]
     layout, compression = _encoding(control)
-    n_samples, n_alleles, bits, phased = n_samples % 5000, n_alleles or 2, bits % 32 + 1, phased & 1
+    # Few inputs are wide enough to be cut into several runs, as those are slow.
+    n_samples = n_samples % 300 if n_samples < 60_000 else 2 * (n_samples - 60_000)
     if layout < 2:
-        block = np.resize(filling, 6 * n_samples).tobytes()
+        block = _repeated(filling, 6 * n_samples)
         return Case(_file_of(block, n_samples, 2, layout, compression), is_sound=True)
 
-    pattern = np.resize(filling[:period] if period else np.zeros(1, np.uint8), n_samples)
-    highest %= 64
-    ploidy = highest - (pattern & 63) % (highest + 1)
-    lowest, highest = (int(ploidy.min()), int(ploidy.max())) if n_samples else (2, 2)
+    # Most values of these bytes give the shapes that have kernels of their own.
+    n_alleles = n_alleles - 191 if n_alleles >= 192 else 2
+    highest = highest % 64 if highest >= 192 else 2
+    bits, phased = bits % 32 + 1, phased & 1
+    pattern = bytes(byte & 128 | highest - byte % 64 % (highest + 1) for byte in filling[:period])
+    ploidy = _repeated(pattern or bytes([highest]), n_samples)
+    counts = {z: ploidy.count(z) + ploidy.count(z | 128) for z in {b & 63 for b in set(ploidy)}}
     n_values = sum(
         count * (z * (n_alleles - 1) if phased else comb(z + n_alleles - 1, z) - 1)
-        for z, count in enumerate(np.bincount(ploidy).tolist())
+        for z, count in counts.items()
     )
-    if n_values * bits > 8 * LARGEST_MADE_FILE:
+    if n_values > MOST_VALUES:
         return Case(b"")
     block = (
-        struct.pack("<IHBB", n_samples, n_alleles, lowest, highest)
-        + (ploidy | pattern & 128).tobytes()
+        struct.pack("<IHBB", n_samples, n_alleles, min(counts, default=2), max(counts, default=2))
+        + ploidy
         + bytes([phased, bits])
-        + np.resize(np.roll(filling, -period), (n_values * bits + 7) // 8).tobytes()
+        + _repeated(filling[period:], (n_values * bits + 7) // 8)
     )
-    is_small = comb(highest + n_alleles - 1, highest) < 100
-    return Case(_file_of(block, n_samples, n_alleles, layout, compression), is_sound=is_small)
+    is_sound = comb(highest + n_alleles - 1, highest) < 100
+    return Case(_file_of(block, n_samples, n_alleles, layout, compression), is_sound=is_sound)
+
+
+def _repeated(filling: bytes, size: int) -> bytes:
+    return (filling * (size // len(filling) + 1))[:size] if filling else bytes(size)
 
 
 def mended_index(payload: bytes, control: Control) -> Case:
@@ -98,7 +113,7 @@ def mended_index(payload: bytes, control: Control) -> Case:
     lengths = header.unpack_from(payload.ljust(header.size, b"\0"))[5:]
     facts = (size, fingerprint, *lengths)
     checksum = zlib.crc32(header.pack(magic, version, 0, *facts)[_bfi.CHECKED_FROM :])
-    end = min(_bfi._array_starts(list(lengths))[-1], LARGEST_MADE_FILE)
+    end = min(_bfi._array_starts(list(lengths))[-1], LARGEST_INDEX)
     body = (header.pack(magic, version, checksum, *facts) + payload[header.size :]).ljust(
         end, b"\0"
     )[:end]
@@ -161,7 +176,8 @@ def _payloads() -> Iterator[tuple[object, int, bytes]]:
             yield any_block, encoding, builder.probability_data(variant, layout)
         for bits in (1, 8, 10, 16, 24, 32) if layout == 2 else (16,):
             shape = (int(rng.integers(300)), 2, bits - 1, encoding, 2, int(rng.choice([0, 5])))
-            yield fitted_block, encoding, struct.pack("<H5B", *shape) + rng.bytes(24)
+            yield fitted_block, encoding, SHAPE.pack(*shape) + rng.bytes(24)
+    yield fitted_block, 4, SHAPE.pack(65_000, 2, 7, 0, 2, 3) + rng.bytes(24)
     yield mended_index, 0, _indexed_file()[1][:-4]
     yield sample_file, 0, b"ID_1 ID_2 missing sex\n0 0 0 D\na a 0 1\nb b 0 2\nc c 0 NA\nd d 0 1\n"
     yield sample_file, 0, '\ufeff"ID"\r\n0\r\n"a b"\r\nb\r\né\r\nd\r\n'.encode("utf-16-le")
@@ -173,3 +189,28 @@ def seeds() -> Iterator[bytes]:
     for mode, encoding, payload in _payloads():
         for _ in range(32 if mode is mended_index else 4):
             yield bytes([MODES.index(mode), encoding]) + rng.bytes(4) + payload
+
+
+def chosen_samples(control: Control, n_samples: int) -> NDArray[np.int64] | None:
+    """Every kind of selection that has a path of its own. None is all the samples."""
+    if control.subset < 96 or not n_samples:
+        return None
+    every = np.arange(n_samples)
+    scattered = (every * 40_503 + control.subset) % 251
+    kinds = [
+        lambda: every[n_samples // 3 :],
+        lambda: every[::-1],
+        lambda: every[:0],
+        lambda: every[-1:],
+        lambda: every[scattered < 220],
+        lambda: every[scattered < 20],
+        lambda: np.argsort(scattered),
+        lambda: np.append(scattered % n_samples, 0),
+    ]
+    return kinds[control.subset % len(kinds)]()
+
+
+def choose_routes(control: Control) -> None:
+    usable, routes = isa.usable(), list(_codecs.ROUTES)
+    isa.use(usable[control.route % len(usable)])
+    _codecs.use_routes(routes[(control.route >> 2) % len(routes)])

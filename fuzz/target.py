@@ -1,4 +1,4 @@
-"""The process that libFuzzer drives. The last argument is the corpus, or an input."""
+"""The process that libFuzzer drives: a target's name, flags, then the corpus or some inputs."""
 
 import importlib
 import sys
@@ -8,23 +8,22 @@ from pathlib import Path
 import atheris
 
 # Python code that reads a file's bytes. Tracing the rest would only slow each run.
-PARSERS = "bfi data delimited faults header indexes records sample_ids samplefile scan textfile"
+PARSERS = """bfi check_index check_variants data delimited faults header indexes pipe records
+    sample_ids samplefile scan textfile validate"""
 
 
 def main() -> None:
-    with atheris.instrument_imports(
-        include=[f"bgen_fast._{name}" for name in PARSERS.split()], exclude=["bgen_fast", "numpy"]
-    ):
+    target = sys.argv.pop(1)
+    traced = [f"bgen_fast._{name}" for name in PARSERS.split()]
+    with atheris.instrument_imports(include=traced, exclude=["bgen_fast", "numpy"]):
         importlib.import_module("bgen_fast")
-    from fuzz.cases import seeds
-    from fuzz.check import check
+    check = importlib.import_module(f"fuzz.{target}").check
 
     corpus = Path(sys.argv[-1])
     if corpus.is_dir():
-        for number, seed in enumerate(seeds()):
+        for number, seed in enumerate(importlib.import_module("fuzz.cases").seeds()):
             (corpus / f"seed-{number}").write_bytes(seed)
-    # libFuzzer ends the process without clean-up, so the files stay within the build folder.
-    folder = Path(tempfile.mkdtemp(dir=".."))
+    folder = Path(tempfile.mkdtemp())
     atheris.Setup(sys.argv, lambda data: check(data, folder))
     atheris.Fuzz()
 

@@ -1,5 +1,6 @@
-"""Runs one input through the library. Whatever this raises is a finding."""
+"""Runs one input through the public interface. Whatever this raises is a finding."""
 
+import io
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -10,29 +11,32 @@ import numpy as np
 import reference
 
 import bgen_fast
-from bgen_fast import Bgen, BgenError, _codecs
+from bgen_fast import Bgen, BgenError
 from bgen_fast._native import isa
 from bgen_fast._sources import LocalSource
-from fuzz.cases import Case, Control, parse
+from fuzz.cases import Case, Control, choose_routes, chosen_samples, parse
 
 # Beyond these, a request is slow whatever the library does.
 MOST_SAMPLES = 1 << 16
 MOST_FOR_REFERENCE = 40
+# The first action of each kind, after those that decode. `validate` never raises for damage.
+LOOK_UP, STREAM, VALIDATE = 128, 224, 240
 
 
 def check(data: bytes, folder: Path) -> None:
     control, case = parse(data)
-    usable, routes = isa.usable(), list(_codecs.ROUTES)
-    isa.use(usable[control.route % len(usable)])
-    _codecs.use_routes(routes[(control.route >> 2) % len(routes)])
+    choose_routes(control)
     with warnings.catch_warnings(), mock.patch.object(LocalSource, "mapping", _heap_copy):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", bgen_fast.BgenWarning)
         try:
-            with _open(case, control, folder) as bgen:
-                _exercise(bgen, case, control)
+            if control.action >= STREAM:
+                _read_whole(case, control, folder)
+            else:
+                with _open(case, control, folder) as bgen:
+                    _exercise(bgen, case, control)
         except BgenError:
-            if case.is_sound:
+            if case.is_sound or control.action >= VALIDATE:
                 raise
         except MemoryError as error:
             if "iter_dosages" not in str(error) and "working space" not in str(error):
@@ -44,20 +48,34 @@ def _heap_copy(source: LocalSource) -> memoryview:
     return np.fromfile(source.path, np.uint8).data
 
 
-def _open(case: Case, control: Control, folder: Path) -> Bgen:
-    def saved(suffix: str, content: bytes | None) -> Path | None:
-        path = folder / f"input.{suffix}"
-        # Overwriting would make some file systems flush to disk.
-        path.unlink(missing_ok=True)
-        if content is None:
-            return None
-        path.write_bytes(content)
-        return path
+def _saved(folder: Path, suffix: str, content: bytes | None) -> Path | None:
+    path = folder / f"input.{suffix}"
+    # Overwriting would make some file systems flush to disk.
+    path.unlink(missing_ok=True)
+    if content is None:
+        return None
+    path.write_bytes(content)
+    return path
 
+
+def _read_whole(case: Case, control: Control, folder: Path) -> None:
+    """The two readers that do not go through `open`."""
+    if control.action < VALIDATE:
+        for batch in bgen_fast.stream(io.BytesIO(case.bgen), 2):
+            batch.variants.rsid, batch.phased()
+    else:
+        bgen_fast.validate(
+            _saved(folder, "bgen", case.bgen),
+            index_path=_saved(folder, "bfi", case.bfi),
+            sample_path=_saved(folder, "sample", case.sample),
+        )
+
+
+def _open(case: Case, control: Control, folder: Path) -> Bgen:
     return bgen_fast.open(
-        saved("bgen", case.bgen),
-        index_path=saved("bfi", case.bfi) or False,
-        sample_path=saved("sample", case.sample),
+        _saved(folder, "bgen", case.bgen),
+        index_path=_saved(folder, "bfi", case.bfi) or False,
+        sample_path=_saved(folder, "sample", case.sample),
         threads=1,
         # Without a mapping, each record is read into a heap block of its own size.
         mmap=control.route >> 5 == 7 or (case.bfi is not None and control.route >= 128),
@@ -69,7 +87,7 @@ def _exercise(bgen: Bgen, case: Case, control: Control) -> None:
     if case.sample is not None:
         assert len(bgen.samples) == bgen.n_samples
         assert all(len(column) == bgen.n_samples for column in bgen.sample_columns.values())
-    elif control.action >= 128 and not case.is_sound:
+    elif control.action >= LOOK_UP and not case.is_sound:
         LOOK_UPS[control.action % len(LOOK_UPS)](bgen)
     elif bgen.n_samples > MOST_SAMPLES:
         bgen[:, -1].dosages()
@@ -113,22 +131,6 @@ LOOK_UPS: list[Callable[[Bgen], None]] = [
 ]
 
 
-def _subset(choice: int, n_samples: int) -> Any:
-    if choice < 96 or not n_samples:
-        return slice(None)
-    rng = np.random.default_rng(choice)
-    return [
-        slice(n_samples // 3, None),
-        slice(None, None, -1),
-        slice(0),
-        [n_samples - 1],
-        rng.random(n_samples) < 0.9,
-        rng.random(n_samples) < 0.1,
-        rng.permutation(n_samples),
-        rng.integers(n_samples, size=n_samples + 3),
-    ][choice % 8]
-
-
 def _request(control: Control, shape: tuple[int, int]) -> tuple[str, dict[str, Any]]:
     """A method of the view and its arguments."""
     bit = [control.options >> i & 1 for i in range(6)]
@@ -159,15 +161,20 @@ def _request(control: Control, shape: tuple[int, int]) -> tuple[str, dict[str, A
 
 
 def _decode(bgen: Bgen, case: Case, control: Control) -> None:
-    samples = _subset(control.subset, bgen.n_samples)
+    chosen = chosen_samples(control, bgen.n_samples)
+    samples = slice(None) if chosen is None else chosen
     view = bgen[:50, samples]
     method, arguments = _request(control, view.shape)
+    if method == "probabilities" and not case.is_sound:
+        # A few bytes of phased data can stand for millions of genotypes.
+        arguments["out"] = np.empty((*view.shape, 20))
     result = getattr(view, method)(**arguments)
     if method == "stats":
         return
+    stored = result.tobytes()
     if method not in ("dot", "score") and isa.current() != "scalar":
         isa.use("scalar")
-        assert getattr(view, method)(**arguments).tobytes() == result.tobytes(), "sets differ"
+        assert getattr(view, method)(**arguments).tobytes() == stored, "sets differ"
     if case.is_sound and 0 < bgen.n_samples <= MOST_FOR_REFERENCE and bgen.ploidy().max() <= 4:
         truth = reference.read(case.bgen, 1).take([0, 0], samples)
         np.testing.assert_allclose(result, _expected(truth, method, arguments), 1e-5, 1e-6)

@@ -1,0 +1,98 @@
+"""Runs one input through the scan, the block check and a sink, with little Python between."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bgen_fast import BgenError, _codecs
+from bgen_fast._header import COMPRESSIONS, read_start
+from bgen_fast._native import products, splice, subset, survey, totals, unpack
+from bgen_fast._native.crew import Crew
+from bgen_fast._native.job import Job
+from bgen_fast._native.record import Encoding
+from bgen_fast._native.runs import Samples
+from bgen_fast._native.sink import Sink
+from bgen_fast._native.walk import Walker
+from bgen_fast._native.window import Window
+from fuzz.cases import Control, choose_routes, chosen_samples, parse
+
+MOST_SAMPLES = 1 << 14
+MOST_VARIANTS = 20
+
+
+def check(data: bytes, folder: Path) -> None:
+    control, case = parse(data)
+    if case.bfi is not None or case.sample is not None:
+        return
+    try:
+        start = read_start("input", lambda at, size: case.bgen[at : at + size])
+    except BgenError:
+        return
+    header = start.header
+    choose_routes(control)
+    _codecs.prepare(header.compression)
+    compression = COMPRESSIONS.index(header.compression)
+    encoding = Encoding(header.layout, compression, header.n_samples, start.sized_alleles)
+    records = case.bgen[start.first_variant :]
+    # ASan sees a read beyond an array's end, but a bytes object has a byte to spare.
+    window = Window.of_buffer(np.frombuffer(records, np.uint8).copy())
+
+    walker = Walker(encoding, bool(control.options & 64), 512)
+    end, _ = walker.walk(window, 0, 0, MOST_VARIANTS)
+    where, _ = walker.finish()
+    count = len(where["offset"])
+    if not count or header.n_samples > MOST_SAMPLES:
+        return
+    if control.options >= 240:
+        assert b"".join(splice.split_records(records[:end], encoding)) == records[:end]
+        assert len(splice.identities(records[:end], encoding, 1)) == count
+
+    samples = Samples(header.n_samples, chosen_samples(control, header.n_samples))
+    sink = _sink(control, samples, count)
+    locators = (where[name] for name in ("offset", "size", "pos", "digest"))
+    job = Job(window, encoding, sink, *locators, 0)
+    crew = Crew(1, False)
+    crew.submit(job)
+    while not crew.wait(job):
+        pass
+    if job.failure is None and isinstance(sink, products.Score):
+        sink.finish()
+    elif job.failure is None and isinstance(sink, subset.Subset):
+        assert len(sink.hand_over()) == count
+
+
+def _sink(control: Control, samples: Samples, count: int) -> Sink:
+    n = len(samples)
+    options = control.options
+    allele = (1, 0, 1, 2)[options & 3]
+    real = np.float64 if options & 4 else np.float32
+    flag = bool(options & 8)
+    rule = (allele, None if options & 16 else -1.0, flag)
+    width = (3, 2, 3, 1, 4, 6, 19, 70)[control.action >> 5]
+
+    def out(dtype: Any, *last_axis: int) -> NDArray[Any]:
+        return np.empty((count, n, *last_axis), dtype)
+
+    def stats() -> totals.Stats:
+        return totals.Stats(samples, np.empty((len(totals.STATS_COLUMNS), count)), allele)
+
+    def dot(also: totals.Stats | None) -> Sink:
+        return products.Dot(samples, np.ones((n, width)), np.empty((count, width)), *rule, also)
+
+    sinks: list[Callable[[], Sink]] = [
+        lambda: unpack.Dosages(samples, out(real), *rule, bool(options & 32)),
+        lambda: unpack.Probabilities(samples, out(real, width), flag),
+        lambda: unpack.Haplotypes(samples, out(real, width), allele, flag),
+        lambda: unpack.Calls(samples, out(np.int8), allele, 0.9 if flag else 0.3),
+        lambda: unpack.Ploidy(samples, out(np.uint8)),
+        lambda: unpack.Missing(samples, out(np.bool_)),
+        lambda: survey.Survey(samples, np.empty((count, len(survey.SURVEY_COLUMNS)), int), flag),
+        lambda: subset.Subset(samples, count),
+        stats,
+        lambda: dot(stats() if options & 32 else None),
+        lambda: products.Score(samples, np.ones((count, width)), np.zeros((n, width)), *rule),
+    ]
+    return sinks[control.action % 32 % len(sinks)]()
