@@ -14,7 +14,7 @@ import pytest
 import reference
 from support import ROOT
 
-from bgen_fast import _sink
+from bgen_fast import _output
 from bgen_fast._compress import BlockCompressor
 from bgen_fast._encode import encode_identity
 from bgen_fast._errors import BgenWarning
@@ -244,7 +244,7 @@ def test_an_error_on_a_thread_reaches_the_caller(old):
 
 
 @pytest.mark.parametrize(
-    ("size", "limit"), [(1, 2 * _sink.JOBS_PER_THREAD), (_sink.QUEUED_BYTES // 2, 2)]
+    ("size", "limit"), [(1, 2 * _output.JOBS_PER_THREAD), (_output.QUEUED_BYTES // 2, 2)]
 )
 def test_a_slow_job_holds_back_the_producer(tmp_path, size, limit):
     overtaken = threading.Event()
