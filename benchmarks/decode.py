@@ -148,9 +148,8 @@ def _targets(outcome: Outcome) -> list[Target]:
 
 def _figures(outcomes: Sequence[Outcome]) -> list[list[str]]:
     jobs = list(dict.fromkeys(way.job for way in readers.WAYS))
-    entries = sorted(
-        dict.fromkeys(way[:3] for way in readers.WAYS), key=lambda way: (jobs.index(way[1]), way[2])
-    )
+    entered = dict.fromkeys(way[:3] for outcome in outcomes for way in outcome.heat)
+    entries = sorted(entered, key=lambda way: (jobs.index(way[1]), way[2]))
     return [
         ["variants", "", "", *(f"{each.shape[0]:,}" for each in outcomes)],
         ["samples", "", "", *(f"{each.shape[1]:,}" for each in outcomes)],
@@ -185,7 +184,7 @@ def run(bench: Bench) -> None:
     for name in bench.workloads:
         try:
             outcomes.append(_measure(bench, name))
-        except ValueError as error:
+        except (OSError, ValueError) as error:
             problems.append((name, "all", f"not measured: {error}"))
     for outcome in outcomes:
         found = {way: outcome.timing(way).problem for way in outcome.heat}

@@ -9,7 +9,7 @@ import numpy as np
 from . import programs
 from .bench import Bench
 from .checks import require_agreement
-from .inputs import Inputs, excerpt, index_of, shape_of
+from .inputs import Inputs, a_tenth, index_of, shape_of
 from .report import Target, speedup
 
 # bgenix prints 8-bit probabilities to three decimals.
@@ -20,7 +20,7 @@ COMPARED_SAMPLES = 50_000
 def prepare(inputs: Inputs) -> tuple[Path, Path]:
     """A million variants and a tenth of `biobank`, each with the .bgi that bgenix needs."""
     million, biobank = inputs.millions(1), inputs.workload("biobank")
-    tenth = excerpt(biobank, max(shape_of(biobank)[0] // 10, 1))
+    tenth = a_tenth(biobank)
     index_of(million, "bgi")
     index_of(million, "bfi")
     index_of(tenth, "bgi")

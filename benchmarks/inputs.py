@@ -72,6 +72,11 @@ def excerpt(source: Path, count: int) -> Path:
     return _derived(source, f"excerpt{count}", records.write_excerpt, count)
 
 
+def a_tenth(source: Path) -> Path:
+    """An excerpt of a tenth of the variants."""
+    return excerpt(source, max(shape_of(source)[0] // 10, 1))
+
+
 def ten_times_the_variants(source: Path) -> Path:
     """The same blocks, ten times over."""
     return _derived(source, "long", records.write_repeated, 10)
@@ -120,7 +125,9 @@ class Inputs:
         digest = hashlib.sha256(identity.encode(errors="replace")).hexdigest()[:12]
         path = self._work / f"{name}-{digest}" / source.with_stem(name).name
         n_variants, n_samples = shape_of(source)
-        most = max(MOST_GENOTYPES // self._divisor // max(n_samples, 1), 1)
+        if not n_variants * n_samples:
+            raise ValueError(f"{source} holds no genotypes")
+        most = max(MOST_GENOTYPES // self._divisor // n_samples, 1)
         if n_variants > most:
             return made(path, partial(records.write_first, source, most))
         return made(path, lambda link: link.symlink_to(source))
@@ -128,7 +135,7 @@ class Inputs:
     def typical_part(self, path: Path) -> Path:
         """An excerpt small enough for the slowest reader."""
         genotypes = EXCERPT_GENOTYPES // self._divisor
-        return excerpt(path, max(genotypes // max(shape_of(path)[1], 1), 2))
+        return excerpt(path, max(genotypes // shape_of(path)[1], 2))
 
     def millions(self, count: int) -> Path:
         """`count` million variants of a few samples."""

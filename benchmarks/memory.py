@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from . import gwas, index
 from .bench import Bench
-from .inputs import Inputs, excerpt, shape_of, ten_times_the_variants
+from .inputs import Inputs, a_tenth, shape_of, ten_times_the_variants
 from .readers import OUR_MATRIX, OUR_STREAM
 from .records import RecordFile
 from .report import Target, figure
@@ -44,8 +44,8 @@ def prepare(inputs: Inputs) -> tuple[Path, Path, Path]:
     """`biobank`, ten times its variants, and a tenth of them."""
     index.prepare(inputs)
     biobank = inputs.workload("biobank")
-    tenth = excerpt(biobank, max(shape_of(biobank)[0] // 10, 1))
-    return biobank, ten_times_the_variants(biobank), tenth
+    a_tenth(a_tenth(biobank))
+    return biobank, ten_times_the_variants(biobank), a_tenth(biobank)
 
 
 def _private_bytes(pid: int) -> int:
@@ -139,9 +139,7 @@ def run(bench: Bench) -> None:
     for suffix in (".npy", ".bgen", ".vcf"):
         exporting = partial(_exporting, out=bench.scratch / f"export{suffix}")
         # A VCF of the whole of `biobank` would take ten gigabytes.
-        paths = (tenth, biobank)
-        if suffix == ".vcf":
-            paths = (excerpt(tenth, max(shape_of(tenth)[0] // 10, 1)), tenth)
+        paths = (a_tenth(tenth), tenth) if suffix == ".vcf" else (tenth, biobank)
         targets.append(_flat(f"export to {suffix}", *pair(exporting, *paths)))
 
     bench.report.say(

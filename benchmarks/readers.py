@@ -16,7 +16,7 @@ import bgen_fast
 from .checks import DECODING_TOLERANCE, difference
 from .floor import touched_buffer
 from .inputs import made, shape_of
-from .timing import OURS, Case, Work
+from .timing import OURS, Case, Failure, Work
 
 Arrays = Iterator[np.ndarray]
 STREAM, MATRIX, PREALLOCATED, PROBABILITIES = "stream", "matrix", "out=", "probabilities"
@@ -172,7 +172,13 @@ def _cbgen_probabilities(path: Path, threads: int) -> Arrays:
 def _cbgen_dosages(path: Path, threads: int) -> Arrays:
     # Three columns are genotypes, and four are the alleles of two haplotypes.
     copies = {3: np.float32([0, 1, 2]), 4: np.float32([0, 1, 0, 1])}
-    return (table @ copies[table.shape[1]] for table in _cbgen_probabilities(path, threads))
+
+    def dosages(table: np.ndarray) -> np.ndarray:
+        if table.shape[1] not in copies:
+            raise Failure("not measured: it has no dosages, and these are not diploid biallelics")
+        return table @ copies[table.shape[1]]
+
+    return map(dosages, _cbgen_probabilities(path, threads))
 
 
 OUR_STREAM = {

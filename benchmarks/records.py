@@ -15,6 +15,7 @@ import numpy as np
 NONE, ZLIB, ZSTD = range(3)
 HAS_SAMPLE_IDS = 1 << 31
 MISSING = 0x80
+SMALLEST_HEADER = 24
 
 
 class Record(NamedTuple):
@@ -34,6 +35,8 @@ class RecordFile:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        if path.stat().st_size < SMALLEST_HEADER:
+            raise ValueError(f"{path} is too short to be a BGEN file")
         with path.open("rb") as file:
             self.data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         offset, header_size, self.n_variants, self.n_samples = struct.unpack_from("<4I", self.data)

@@ -36,7 +36,7 @@ class Files(NamedTuple):
 def prepare(source: Inputs) -> Files:
     """Derive the files from `biobank`."""
     plain = source.workload("biobank")
-    tenth = inputs.excerpt(plain, max(shape_of(plain)[0] // 10, 1))
+    tenth = inputs.a_tenth(plain)
     return Files(
         plain,
         inputs.with_missing(plain),
