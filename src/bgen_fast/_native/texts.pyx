@@ -5,6 +5,7 @@ Bounds may come from an index file, so every function checks them.
 
 import numpy as np
 
+cimport cython
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_DecodeUTF8
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcmp, memcpy
@@ -40,20 +41,22 @@ def pack(const uint8_t[::1] data, const int64_t[::1] starts, const int64_t[::1] 
     return packed_array[:bounds[n]], bounds_array
 
 
+@cython.boundscheck(True)
 def encode(list texts not None) -> tuple:
     """The UTF-8 bytes and the bounds of a list of str. Anything else in it is a TypeError."""
     cdef Py_ssize_t i, size, n = len(texts)
     cdef const char* utf8
     bounds_array = np.zeros(n + 1, np.int64)
     cdef int64_t[::1] bounds = bounds_array
-    for i in range(n):
-        PyUnicode_AsUTF8AndSize(texts[i], &size)
-        bounds[i + 1] = bounds[i] + size
-    packed_array = np.empty(bounds[n] + 1, np.uint8)
+    packed_array = np.empty(16 * n + 1, np.uint8)
     cdef uint8_t[::1] packed = packed_array
+    # One pass, as each string is likely to be a cache miss.
     for i in range(n):
         utf8 = PyUnicode_AsUTF8AndSize(texts[i], &size)
-        memcpy(&packed[bounds[i]], utf8, min(size, bounds[i + 1] - bounds[i]))
+        bounds[i + 1] = bounds[i] + size
+        if bounds[i + 1] >= packed.shape[0]:
+            packed = packed_array = np.pad(packed_array, (0, bounds[i + 1]))
+        memcpy(&packed[bounds[i]], utf8, size)
     return packed_array[:bounds[n]], bounds_array
 
 
