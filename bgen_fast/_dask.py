@@ -10,9 +10,8 @@ from typing import Any, TypeAlias
 import dask.array
 import dask.utils
 import numpy as np
-from dask.blockwise import BlockwiseDep, blockwise
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
-from dask.task_spec import DataNode, TaskRef
+from dask.delayed import delayed
+from dask.layers import ArrayBlockwiseDep
 from numpy.typing import NDArray
 
 from bgen_fast import _arguments, _decode
@@ -42,13 +41,11 @@ OPTIONS: dict[str, dict[str, Any]] = {
 FIXED_TYPES = {"calls": np.int8, "ploidy": np.uint8, "missing": np.bool_, "phased": np.bool_}
 
 
-class _LazyChunks(BlockwiseDep):
+class _LazyChunks(ArrayBlockwiseDep):
     """Gives each task its chunk when the graph is expanded, which may be on the scheduler."""
 
-    produces_tasks = False
-
-    def __init__(self, chunks: Chunks, numblocks: tuple[int, ...], token: str) -> None:
-        self.numblocks = numblocks
+    def __init__(self, chunks: Chunks, grid: tuple[tuple[int, ...], ...], token: str) -> None:
+        super().__init__(grid)
         self._chunks = chunks
         self._token = token
 
@@ -76,18 +73,18 @@ def to_dask(
     reader = Reader(selection, request, threads)
     token = _token(selection, reader, bounds, alleles)
 
-    name, reader_key = f"bgen-{kind}-{token}", f"bgen-reader-{token}"
-    axes = tuple(range(1 + len(row_shape)))
-    numblocks = (len(sizes), *(1 for _ in row_shape))
-    tasks = _LazyChunks(Chunks(selection, bounds, alleles), numblocks, token)
-    arguments = (TaskRef(reader_key), None, tasks, axes)
-    layers = {
-        reader_key: MaterializedLayer({reader_key: DataNode(reader_key, reader)}),
-        name: blockwise(decode_chunk, name, axes, *arguments, numblocks={}, _data_producer=True),
-    }
-    graph = HighLevelGraph(layers, {reader_key: set(), name: {reader_key}})
-    meta = np.empty((0,) * len(axes), request.dtype)
-    return dask.array.Array(graph, name, (sizes, *((length,) for length in row_shape)), meta=meta)
+    grid = (sizes, *((length,) for length in row_shape))
+    axes = tuple(range(len(grid)))
+    array: dask.array.Array = dask.array.blockwise(
+        decode_chunk,
+        axes,
+        *(delayed(reader, f"bgen-reader-{token}", traverse=False), None),
+        *(_LazyChunks(Chunks(selection, bounds, alleles), grid, token), axes),
+        name=f"bgen-{kind}-{token}",
+        align_arrays=False,
+        meta=np.empty((0,) * len(axes), request.dtype),
+    )
+    return array
 
 
 def _request(

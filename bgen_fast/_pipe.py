@@ -144,10 +144,11 @@ class Pipe:
     def _fill(self, size: int) -> bool:
         """Whether the stream lasted until the buffer had `size` bytes."""
         while len(self._buffer) < size:
-            more: bytes | str | None = self._read(READ_SIZE)
+            # `read1` does not tell the end from a file that has nothing yet, but `read` does.
+            more: bytes | str | None = self._read(READ_SIZE) or self._file.read(1)
             if isinstance(more, str):
                 raise _text_mode()
-            if more is None:  # a file that does not block has nothing yet
+            if more is None:  # the file does not block
                 select.select([self._file], [], [])
             elif more:
                 self._buffer += more
