@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import dask.array
 import dask.utils
 import numpy as np
-from dask.delayed import delayed
-from dask.layers import ArrayBlockwiseDep
+from dask.blockwise import BlockwiseDep, blockwise
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from bgen_fast import _arguments, _decode
@@ -41,11 +41,13 @@ OPTIONS: dict[str, dict[str, Any]] = {
 FIXED_TYPES = {"calls": np.int8, "ploidy": np.uint8, "missing": np.bool_, "phased": np.bool_}
 
 
-class _LazyChunks(ArrayBlockwiseDep):
+class _LazyChunks(BlockwiseDep):
     """Gives each task its chunk when the graph is expanded, which may be on the scheduler."""
 
-    def __init__(self, chunks: Chunks, grid: tuple[tuple[int, ...], ...], token: str) -> None:
-        super().__init__(grid)
+    produces_tasks = False
+
+    def __init__(self, chunks: Chunks, numblocks: tuple[int, ...], token: str) -> None:
+        self.numblocks = numblocks
         self._chunks = chunks
         self._token = token
 
@@ -73,18 +75,15 @@ def to_dask(
     reader = Reader(selection, request, threads)
     token = _token(selection, reader, bounds, alleles)
 
+    name, shared = f"bgen-{kind}-{token}", f"bgen-reader-{token}"
     grid = (sizes, *((length,) for length in row_shape))
     axes = tuple(range(len(grid)))
-    array: dask.array.Array = dask.array.blockwise(
-        decode_chunk,
-        axes,
-        *(delayed(reader, f"bgen-reader-{token}", traverse=False), None),
-        *(_LazyChunks(Chunks(selection, bounds, alleles), grid, token), axes),
-        name=f"bgen-{kind}-{token}",
-        align_arrays=False,
-        meta=np.empty((0,) * len(axes), request.dtype),
-    )
-    return array
+    tasks = _LazyChunks(Chunks(selection, bounds, alleles), tuple(map(len, grid)), token)
+    # The reader poses as an array with no axes, which every release of dask refers to alike.
+    layer = blockwise(decode_chunk, name, axes, shared, (), tasks, axes, numblocks={shared: ()})
+    layers: dict[str, Any] = {shared: {(shared,): reader}, name: layer}
+    graph = HighLevelGraph(layers, {shared: set(), name: {shared}})
+    return dask.array.Array(graph, name, grid, meta=np.empty((0,) * len(axes), request.dtype))
 
 
 def _request(
