@@ -1,11 +1,13 @@
 """Where data goes: standard output, or files that appear together once all are whole."""
 
+import io
 import os
 import signal
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import BinaryIO
+from pathlib import Path
+from typing import Any, BinaryIO
 
 from bgen_fast._atomic import replacing
 from bgen_fast._export._names import Write
@@ -13,6 +15,28 @@ from bgen_fast._urls import is_url, redact
 
 STANDARD_OUTPUT = "-"
 ENDING_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+WRITEBACK_BYTES = 1 << 24
+
+
+class _EagerFile(io.FileIO):
+    """Sends its bytes to the disk as they come, so that the final sync has little to wait for."""
+
+    def __init__(self, temporary: Path, final_name: str) -> None:
+        super().__init__(temporary, "w")
+        self._final_name = final_name
+        self._sent = 0
+
+    def write(self, data: Any, /) -> int:
+        try:
+            count = super().write(data)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self._final_name) from None
+        end = self.tell()
+        if end - self._sent >= WRITEBACK_BYTES and hasattr(os, "posix_fadvise"):
+            # On pages that are not yet saved, this advice starts the saving and does not wait.
+            os.posix_fadvise(self.fileno(), self._sent, end - self._sent, os.POSIX_FADV_DONTNEED)
+            self._sent = end
+        return count
 
 
 def check_output(path: str, force: bool, inputs: Sequence[os.stat_result] = ()) -> None:
@@ -36,10 +60,10 @@ def new_files(
     for path in paths:
         check_output(path, force, inputs)
     with ExitStack() as signals, ExitStack() as renames, ExitStack() as closes:
-        files: list[BinaryIO] = [
-            closes.enter_context(renames.enter_context(replacing(path)).open("wb"))
-            for path in paths
-        ]
+        files: list[BinaryIO] = []
+        for path in paths:
+            temporary = renames.enter_context(replacing(path))
+            files.append(closes.enter_context(io.BufferedWriter(_EagerFile(temporary, path))))
         yield files
         # Whatever can fail or take long comes before the first file is renamed.
         for file in files:

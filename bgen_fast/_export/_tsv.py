@@ -8,11 +8,13 @@ from bgen_fast._engine import chunk_size
 from bgen_fast._export._names import Write, chunks, comma_separated, digits, escaped, read_names
 from bgen_fast._native import fields
 from bgen_fast._native.totals import STATS_COLUMNS
+from bgen_fast._rows import as_array
 from bgen_fast._selection import Selection
 from bgen_fast._texts import Texts
 from bgen_fast._view import Bgen
 
 VARIANT_COLUMNS = ("chrom", "pos", "rsid", "varid", "n_alleles", "allele0", "other_alleles")
+NUMBERED_SAMPLE = "sample_"
 
 # Readers of tables join rows at an open quote, and spreadsheets run what starts with = or @.
 NAME = fields.Escaper(b"\\x", anywhere=b'"', at_start=b"=@", empty=b".")
@@ -28,7 +30,7 @@ class _Rows:
 
     def add(self, columns: list[Texts]) -> None:
         self.finish()
-        self._write(fields.join_columns(list(columns), b"\n")[0].data)
+        self._write(fields.join_columns(list(columns), b"\t", b"\n")[0].data)
 
     def finish(self) -> None:
         if self._header:
@@ -73,7 +75,9 @@ def write_samples(view: Bgen, write: Write, with_columns: bool = False) -> None:
 def sample_names(view: Bgen) -> Texts:
     selection = view._selection
     if selection.sample_ids.kind == "none":
-        return Texts.of(view.samples.tolist())
+        numbers = digits(as_array(selection.sample_rows))
+        stems = Texts.of([NUMBERED_SAMPLE]).take(np.zeros(len(numbers), np.int64))
+        return Texts.packed(*fields.join_columns([stems, numbers], b"", b""))
     return selection.sample_ids.texts.take(selection.sample_rows)
 
 

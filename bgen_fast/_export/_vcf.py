@@ -18,7 +18,7 @@ from bgen_fast._native.job import Job
 from bgen_fast._native.vcf import VcfLines
 from bgen_fast._rows import Integers
 from bgen_fast._selection import Selection
-from bgen_fast._texts import Texts
+from bgen_fast._texts import ROW_BITS, ROW_MASK, Texts
 from bgen_fast._version import __version__
 from bgen_fast._view import Bgen
 
@@ -99,13 +99,8 @@ def write_vcf(
 
 
 def _header(view: Bgen, threshold: float) -> bytes:
-    samples = escaped(ID, sample_names(view)).tolist()
-    if len(set(samples)) < len(samples):
-        repeated = (name for name, count in Counter(samples).items() if count > 1)
-        raise ValueError(
-            f"VCF needs distinct sample ids, and these are repeated: {first_few(repeated)}. "
-            "Give other ids with sample_path"
-        )
+    samples = escaped(ID, sample_names(view))
+    _refuse_repeats(samples)
     contigs = dict.fromkeys(
         name
         for chunk in chunks(view._selection)
@@ -121,9 +116,24 @@ def _header(view: Bgen, threshold: float) -> bytes:
             )
             for name, number, kind, meaning in FORMATS
         ),
-        "\t".join([*FIXED_COLUMNS, *["FORMAT"] * bool(samples), *samples]),
+        "\t".join([*FIXED_COLUMNS, *["FORMAT"] * bool(samples)]),
     ]
-    return "\n".join(lines).encode() + b"\n"
+    # An empty first column puts a tab before each id.
+    nothing = Texts(samples.data, samples.starts, samples.starts)
+    ids, _ = fields.join_columns([nothing, samples], b"\t", b"")
+    return b"".join(["\n".join(lines).encode(), ids.data, b"\n"])
+
+
+def _refuse_repeats(samples: Texts) -> None:
+    keys = samples.keys()
+    alike = np.flatnonzero(np.diff(keys >> ROW_BITS) == 0)
+    suspects = np.union1d(keys[alike], keys[alike + 1]) & ROW_MASK
+    counts = Counter(samples.take(np.sort(suspects).astype(np.int64)).tolist())
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise ValueError(
+            f"VCF needs distinct sample ids, and these are repeated: {first_few(repeated)}. "
+            "Give other ids with sample_path"
+        )
 
 
 def _sites(chunk: Selection, reference_last: bool) -> tuple[NDArray[np.uint8], Integers]:
@@ -137,7 +147,7 @@ def _sites(chunk: Selection, reference_last: bool) -> tuple[NDArray[np.uint8], I
         reference, others = alleles.take(firsts), comma_separated(alleles, firsts + 1, stops)
     columns = [escaped(CONTIG, names.chrom), digits(names.pos), _ids(names.rsid, names.varid)]
     ending = b"\t.\t.\t." + b"\tGT:DS:GP" * bool(len(chunk.sample_rows))
-    return fields.join_columns([*columns, reference, others], ending)
+    return fields.join_columns([*columns, reference, others], b"\t", ending)
 
 
 def _ids(rsids: Texts, varids: Texts) -> Texts:

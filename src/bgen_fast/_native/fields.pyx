@@ -46,6 +46,23 @@ cdef class Column:
         if not sound:
             raise ValueError("a text lies outside its column")
 
+    cdef void add_sizes(self, int64_t* sizes) noexcept:
+        cdef Py_ssize_t i
+        for i in range(self.count):
+            sizes[i] += self.ends[i] - self.starts[i]
+
+    cdef void append_to(self, uint8_t* data, int64_t* places, bytes after) noexcept:
+        """Copy each text, and then `after`, to its place in `data`, and move that place on."""
+        cdef const uint8_t* suffix = after
+        cdef Py_ssize_t i, j, size, suffix_size = len(after)
+        cdef uint8_t* out
+        for i in range(self.count):
+            out, size = data + places[i], self.ends[i] - self.starts[i]
+            memcpy(out, self.base + self.starts[i], size)
+            for j in range(suffix_size):
+                out[size + j] = suffix[j]
+            places[i] += size + suffix_size
+
 
 cdef class Packed:
     """A column in the making, of at most `n_bytes` bytes."""
@@ -107,6 +124,7 @@ cdef class Escaper:
         cdef size_t j, size, unsafe_until
         cdef Py_ssize_t i
         cdef uint8_t byte, mark
+        cdef const uint8_t* marks = self.marks
         for i in range(column.count):
             text = column.base + column.starts[i]
             size = column.ends[i] - column.starts[i]
@@ -114,18 +132,24 @@ cdef class Escaper:
             if size == 0:
                 memcpy(out, empty, empty_size)
                 out += empty_size
+            mark = 0
             for j in range(size):
+                mark |= marks[text[j]]
+                out[j] = text[j]
+            if mark == 0:
+                out += size
+            for j in range(size if mark else 0):
                 byte = text[j]
-                mark = self.marks[byte]
+                mark = marks[byte]
                 if mark == ANYWHERE or (mark == AT_START and j == 0):
                     unsafe_until = max(unsafe_until, j + 1)
                 elif mark == MAY_BEGIN_CONTROL:
                     unsafe_until = j + control_size(text + j, size - j)
                 if j < unsafe_until:
                     memcpy(out, lead, lead_size)
+                    out[lead_size] = HEX[byte >> 4]
+                    out[lead_size + 1] = HEX[byte & 15]
                     out += lead_size + 2
-                    out[-2] = HEX[byte >> 4]
-                    out[-1] = HEX[byte & 15]
                 else:
                     out[0] = byte
                     out += 1
@@ -173,28 +197,26 @@ def real_numbers(const double[::1] values) -> tuple:
     return packed.finished()
 
 
-def join_columns(list columns not None, bytes ending not None) -> tuple:
-    """Each row's fields with tabs between them, and then `ending`."""
+def join_columns(list columns, bytes separator, bytes ending) -> tuple:
+    """Each row's fields with `separator` between them, and then `ending`."""
     cdef list checked = [Column(texts) for texts in columns]
     cdef Column column = checked[0]
-    cdef const char* end = ending
-    cdef Py_ssize_t i, size, count = column.count, n_bytes = 0
-    cdef Py_ssize_t end_size = len(ending), n_tabs = len(checked) - 1
+    cdef Py_ssize_t i, size, place = 0, count = column.count, n_bytes = 0
+    cdef Py_ssize_t n_gaps = len(checked) - 1, added = n_gaps * len(separator) + len(ending)
     for column in checked:
         if column.count != count:
             raise ValueError("the columns differ in length")
         n_bytes += column.n_bytes
-    cdef Packed packed = Packed(count, n_bytes + count * (n_tabs + end_size))
-    cdef uint8_t* out = packed.base
+    cdef Packed packed = Packed(count, n_bytes + count * added)
+    cdef int64_t* bounds = &packed.bounds[0]
+    # Column by column: bounds[i + 1] is how far row i has been written.
+    for column in checked:
+        column.add_sizes(bounds + 1)
     for i in range(count):
-        for column in checked:
-            size = column.ends[i] - column.starts[i]
-            memcpy(out, column.base + column.starts[i], size)
-            out[size] = c"\t"
-            out += size + 1
-        memcpy(out - 1, end, end_size)
-        out += end_size - 1
-        packed.bounds[i + 1] = out - packed.base
+        size, bounds[i + 1] = bounds[i + 1], place
+        place += size + added
+    for number, column in enumerate(checked):
+        column.append_to(packed.base, bounds + 1, ending if number == n_gaps else separator)
     return packed.finished()
 
 

@@ -55,6 +55,23 @@ cdef inline uint64_t item_at(const uint8_t* at, size_t item_size) noexcept nogil
     return load64(at) if item_size == 8 else load32(at) | <uint64_t>load16(at + 4) << 32
 
 
+cdef void remember(
+    Cache* cache, size_t slot, const bf_run* run, uint64_t values, uint8_t ploidy,
+    const Style* style,
+) noexcept nogil:
+    cdef uint8_t* text = cache.texts[slot]
+    cache.sizes[slot] = put_biallelic(text, run, values, ploidy, style) - text
+    cache.values[slot] = values
+    cache.ploidy[slot] = ploidy
+
+
+# The pointer keeps the compiler from inlining the rare case, so it inlines the common one.
+cdef void (*on_miss)(
+    Cache*, size_t, const bf_run*, uint64_t, uint8_t, const Style*
+) noexcept nogil
+on_miss = remember
+
+
 cdef inline uint8_t* put_cached(
     uint8_t* out, const bf_run* run, uint64_t values, uint8_t ploidy, const Style* style,
     Cache* cache,
@@ -62,13 +79,12 @@ cdef inline uint8_t* put_cached(
     cdef size_t slot = (values ^ <uint64_t>ploidy << 48) * 0x9E3779B97F4A7C15ULL >> 64 - CACHE_BITS
     cdef uint8_t* text = cache.texts[slot]
     if cache.sizes[slot] == 0 or cache.values[slot] != values or cache.ploidy[slot] != ploidy:
-        cache.sizes[slot] = put_biallelic(text, run, values, ploidy, style) - text
-        cache.values[slot] = values
-        cache.ploidy[slot] = ploidy
+        on_miss(cache, slot, run, values, ploidy, style)
+    cdef size_t size = cache.sizes[slot]
     memcpy(out, text, WIDEST_CELL // 2)
-    if cache.sizes[slot] > WIDEST_CELL // 2:
+    if size > WIDEST_CELL // 2:
         memcpy(out, text, WIDEST_CELL)
-    return out + cache.sizes[slot]
+    return out + size
 
 
 cdef inline uint8_t* put_stretch(
