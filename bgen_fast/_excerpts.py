@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._bfi import BfiTable
+from bgen_fast._bgi import BgiTable
 from bgen_fast._faults import Place, index_error
 from bgen_fast._held import HeldSource, with_source
 from bgen_fast._lazy import lazy
 from bgen_fast._records import Locators
 from bgen_fast._reopen import LentFile
 from bgen_fast._rows import Integers, Rows, as_array, compose, extremes, shifted
-from bgen_fast._scan import ScanTable
+from bgen_fast._scan import CACHED_ROWS, ScanTable
 from bgen_fast._selection import Part
 from bgen_fast._table import ColumnTable, Table
 from bgen_fast._texts import Texts
@@ -32,6 +33,7 @@ class Span(NamedTuple):
     n_variants: int
     first_row: int | None  # in the file, if known
     end: int | None = None  # for a remote file
+    checksum: int | None = None  # of what an index says of them
 
 
 class Scattered(NamedTuple):
@@ -82,10 +84,28 @@ def _span(table: Table, low: int, count: int, is_remote: bool) -> Span | None:
     numbers = _file_rows(table, np.array([low]))
     first_row = None if numbers is None else int(numbers[0])
     start = table.data.first_variant if first_row == 0 else _bounds(table, low)[0]
-    if not is_remote:
-        return Span(start, count, first_row)
-    end = _bounds(table, low + count - 1)[1]
-    return Span(start, count, first_row, end) if end - start <= LARGEST_HELD_SPAN else None
+    end = _bounds(table, low + count - 1)[1] if is_remote else None
+    if end and end - start > LARGEST_HELD_SPAN:
+        return None
+    checksum = int(checksums(table, np.array([low, low + count]))[0]) if table.index else None
+    return Span(start, count, first_row, end, checksum)
+
+
+def checksums(table: Table, cuts: Integers) -> Integers:
+    """For the rows between each two rising cuts, a number that ties positions to offsets.
+
+    A worker finds a span's records without the index, and so would not notice a stale one.
+    """
+    table = table.columns() if isinstance(table, BgiTable) else table
+    totals = np.zeros(len(cuts), np.int64)
+    total = np.zeros(1, np.int64)
+    for start in range(cuts[0], cuts[-1], CACHED_ROWS):
+        stop = min(start + CACHED_ROWS, cuts[-1])
+        where = table.locate(range(start, stop))
+        running = total + np.cumsum(where.offset * where.pos)  # it may wrap around
+        within = slice(*cuts.searchsorted([start, stop], "right"))
+        totals[within], total = running[cuts[within] - start - 1], running[-1:]
+    return np.diff(totals)
 
 
 def _bounds(table: Table, row: int) -> tuple[int, int]:
@@ -106,8 +126,9 @@ def part_of(file: LentFile, excerpt: Excerpt, index: str | None) -> Part:
     data = file.data
     records: Table
     file_rows: Rows | None
+    checksum = None
     if isinstance(excerpt, Span):
-        start, count, first_row, end = excerpt
+        start, count, first_row, end, checksum = excerpt
         if end is not None:
             held = HeldSource(data.name, start, end, partial(data.source.read, start, end - start))
             file.held.append(held)
@@ -117,21 +138,36 @@ def part_of(file: LentFile, excerpt: Excerpt, index: str | None) -> Part:
     else:
         records = ColumnTable(data, ColumnTable.arrays_of(excerpt.locators, {}), index, None)
         file_rows = None if excerpt.file_rows is None else excerpt.file_rows.astype(np.int64)
-    return Part(file, _ExcerptTable(file, records, file_rows, index))
+    return Part(file, _ExcerptTable(file, records, file_rows, index, checksum))
 
 
 class _ExcerptTable(Table):
     """Variants whose places came with them. Their names are the index's, if there is one."""
 
     def __init__(
-        self, file: LentFile, records: Table, file_rows: Rows | None, index: str | None
+        self,
+        file: LentFile,
+        records: Table,
+        file_rows: Rows | None,
+        index: str | None,
+        checksum: int | None,
     ) -> None:
         super().__init__(records.data, records.count, index, records.first_row)
         self.file_rows = file_rows
         self._file = file
         self._records = records
+        self._unconfirmed = checksum
 
     def locate(self, rows: Rows) -> Locators:
+        if (expected := self._unconfirmed) is not None:
+            if checksums(self._records, np.array([0, self.count]))[0] != expected:
+                raise index_error(
+                    str(self.index),
+                    self.data.name,
+                    f"it is stale or of another file: the {self.count:,} variants from byte "
+                    f"{self._records.place(0).offset} on do not have the positions indexed",
+                )
+            self._unconfirmed = None
         return self._records.locate(rows)
 
     def texts(self, column: str, rows: Rows) -> Texts:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bgen_fast import _arguments, _decode
 from bgen_fast._errors import BgenError
-from bgen_fast._excerpts import LARGEST_HELD_SPAN, Excerpt, Span
+from bgen_fast._excerpts import LARGEST_HELD_SPAN, Excerpt, Span, checksums
 from bgen_fast._faults import TooNarrowError
 from bgen_fast._lazy import lazy
 from bgen_fast._pickling import (
@@ -106,8 +106,8 @@ class Chunks:
             return Chunk(self._listed[number], alleles)
         first, last = self._spans[0].searchsorted([start, stop])
         excerpts: list[tuple[int, Excerpt]] = [
-            (part, Span(offset, count, first_row, end or None))
-            for part, offset, count, first_row, end in self._spans[1:, first:last].T.tolist()
+            (part, Span(offset, count, row, end or None, checksum or None))
+            for part, offset, count, row, end, checksum in self._spans[1:, first:last].T.tolist()
         ]
         return Chunk((excerpts, range(stop - start)), alleles)
 
@@ -115,7 +115,8 @@ class Chunks:
 def _spans(selection: Selection, bounds: Integers) -> Integers | None:
     """For consecutive variants, a column for each chunk's stretch of each file.
 
-    It holds the position in the selection, the part's number, and the fields of a `Span`.
+    It holds the position in the selection, the part's number, and the fields of a `Span`, with 0
+    for None.
     """
     if not (isinstance(selection.rows, range) and selection.rows.step == 1 and selection.rows):
         return None
@@ -135,7 +136,9 @@ def _spans(selection: Selection, bounds: Integers) -> Integers | None:
             if (ends - offsets).max() > LARGEST_HELD_SPAN:
                 return None
         number = np.full_like(firsts, numbers[id(part)])
-        found.append(np.array([cuts[:-1], number, offsets, counts, firsts + table.first_row, ends]))
+        sums = checksums(table, cuts - start + rows[0]) if table.index else np.zeros_like(firsts)
+        span = [offsets, counts, firsts + table.first_row, ends, sums]
+        found.append(np.array([cuts[:-1], number, *span]))
     return np.concatenate(found, axis=1)
 
 

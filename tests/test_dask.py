@@ -8,6 +8,7 @@ import builder
 import numpy as np
 import pytest
 import reference
+from bgi_builder import execute
 from checks import Options, assert_decoded, assert_same, reference_arrays, run_python
 from cohorts import INDEXES, damage_block, joined, write_cohort
 from support import package
@@ -102,6 +103,16 @@ def test_ways_to_give_chunks(paths, chunks, sizes):
     assert_same(array.compute(), joined(paths).dosages().astype("f4"))
 
 
+def test_a_stale_index_is_noticed_by_the_task_that_it_misleads(tmp_path, monkeypatch):
+    monkeypatch.setattr("bgen_fast._excerpts.CACHED_ROWS", 12)
+    path = write_cohort(tmp_path / "x.bgen", "bgi")
+    execute(f"{path}.bgi", "UPDATE Variant SET position = 5 WHERE rsid = 'rs20'")
+    array = bgen_fast.open(path)[1:].to_dask(chunks=8, dtype="f8")
+    assert_same(array[24:].compute(), reference.read(path).dosages()[25:])
+    with pytest.raises(BgenError, match=r"x\.bgen\.bgi.* stale"):
+        array.blocks[2].compute()
+
+
 def test_the_last_axis(tmp_path):
     rng = np.random.default_rng(0)
     shapes = [{"ploidy": 3}, {}, {"n_alleles": 3}, {}, {"ploidy": 6}]
@@ -153,7 +164,7 @@ def test_the_graph_of_a_biobank_is_small(biobank):
     assert array.shape == (10_000_000, 490_000)
     assert 120e6 < array.blocks[0].nbytes <= 2**27
     assert not array.dask.layers[array.name].is_materialized()
-    assert len(pickle.dumps(array.dask)) < 60 * array.npartitions
+    assert len(pickle.dumps(array.dask)) < 70 * array.npartitions
     assert_same(array[9_999_998:, :3].compute(), np.zeros((2, 3), np.float32))
 
 

@@ -197,6 +197,30 @@ def test_errors_name_the_variant_by_its_place_in_the_file(tmp_path, index, rows)
             again.dosages()
 
 
+def test_a_stale_index_is_noticed_though_the_worker_does_not_read_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("bgen_fast._excerpts.CACHED_ROWS", 7)
+    path = write_cohort(tmp_path / "x.bgen", "bgi")
+    execute(
+        f"{path}.bgi",
+        "UPDATE Variant SET position = 4300 - position WHERE position IN (2100, 2200)",
+    )
+    bgen = bgen_fast.open(path)
+    check_view(travelled(bgen[2:20]), reference.read(path).take(slice(2, 20)))
+    for rows in (np.s_[:30], np.s_[21:22], [0, 20, 59]):
+        with pytest.raises(BgenError, match=r"x\.bgen\.bgi.* stale"):
+            travelled(bgen[rows]).dosages()
+
+
+def test_an_unpickled_view_is_saved_with_the_names_that_it_shows(tmp_path):
+    path = write_cohort(tmp_path / "x.bgen", "bgi")
+    execute(f"{path}.bgi", "UPDATE Variant SET rsid = 'new_' || rsid")
+    for rows in (np.s_[30:35], [59, 0]):
+        travelled(bgen_fast.open(path)[rows]).write(tmp_path / "y.bgen")
+        saved, expected = reference.read(tmp_path / "y.bgen"), reference.read(path).take(rows)
+        assert saved.column("rsid") == [f"new_{name}" for name in expected.column("rsid")]
+        assert_same(saved.dosages(), expected.dosages())
+
+
 def test_a_changed_file_is_an_error_at_use_and_the_new_one_is_read(tmp_path):
     path = write_cohort(tmp_path / "x.bgen")
     pickled = pickle.dumps(bgen_fast.open(path)[5:9])

@@ -66,6 +66,8 @@ def test_http_gives_what_the_reference_reads(tmp_path, index):
         assert bgen.index_path == (index and server.url(f"x.bgen.{index}"))
         check_all(bgen, reference.read(path))
         check_reductions(bgen, reference.read(path))
+        bgen.write(tmp_path / "y.bgen")
+        assert (tmp_path / "y.bgen").read_bytes() == path.read_bytes()
     with pytest.raises(ValueError, match="closed"):
         bgen.dosages()
 

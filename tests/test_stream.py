@@ -70,6 +70,8 @@ def test_a_batch_is_a_whole_view(tmp_path):
     pieces = [x for _, x in second.iter_dosages(3, dtype=np.float64)]
     assert_same(np.concatenate(pieces), expected.dosages()[10:])
     assert second.index_path is None
+    second.write(tmp_path / "y.bgen")
+    assert_same(reference.read(tmp_path / "y.bgen").dosages(), expected.dosages()[10:])
 
 
 def test_ids_are_parsed_once_and_a_sample_file_wins(path, tmp_path, monkeypatch):
