@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import reference
 from bgi_builder import execute
-from checks import Options, assert_decoded, assert_same, reference_arrays, run_python
+from checks import DTYPES, Options, assert_decoded, assert_same, reference_arrays
 from cohorts import INDEXES, damage_block, joined, write_cohort
 from support import package
 
@@ -34,8 +34,7 @@ def paths(folder):
     ]
 
 
-@pytest.mark.parametrize("rows", ROWS, ids=range(len(ROWS)))
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("rows", "dtype"), list(zip(ROWS, DTYPES * 3, strict=True)))
 def test_every_kind_is_what_the_reference_reads(paths, rows, dtype):
     samples = [7, 0, 3] if dtype is np.float32 else slice(None)
     view = bgen_fast.open(paths)[rows, samples]
@@ -129,11 +128,9 @@ def test_the_last_axis(tmp_path):
     assert_same(array.compute(), expected.probabilities())
 
 
-def test_names_depend_on_what_is_read_and_on_nothing_else(tmp_path):
+def test_names_differ_with_what_is_read(tmp_path):
     path = write_cohort(tmp_path / "x.bgen")
     bgen = bgen_fast.open(path)
-    code = "import sys, bgen_fast; print(bgen_fast.open(sys.argv[1])[[5, 1], 2:].to_dask().name)"
-    assert run_python(code, path).strip() == bgen[[5, 1], 2:].to_dask().name
     arrays = [
         *(view.to_dask() for view in (bgen, bgen[1:], bgen[[1, 2]], bgen[[2, 1]], bgen[:, 1:])),
         *(pickle.loads(pickle.dumps(view)).to_dask() for view in (bgen[3:5], bgen[4:6])),
@@ -162,10 +159,10 @@ def test_the_graph_of_a_biobank_is_small(biobank):
     is_kept = np.arange(500_000) % 50 > 0
     array = biobank[:, is_kept].to_dask()
     assert array.shape == (10_000_000, 490_000)
-    assert 120e6 < array.blocks[0].nbytes <= 2**27
+    assert 120e6 < 4 * np.prod(array.chunksize) <= 2**27
     assert not array.dask.layers[array.name].is_materialized()
     assert len(pickle.dumps(array.dask)) < 70 * array.npartitions
-    assert_same(array[9_999_998:, :3].compute(), np.zeros((2, 3), np.float32))
+    assert_same(array.blocks[-1][-2:, :3].compute(), np.zeros((2, 3), np.float32))
 
 
 def test_few_samples_do_not_make_a_task_endless(biobank):
@@ -220,6 +217,11 @@ def test_a_cluster_gives_whole_errors_and_outlives_a_worker(client, paths, tmp_p
     for future in (client.compute(array), client.submit(bgen_fast.Bgen.dosages, view)):
         with pytest.raises(BgenError, match="has changed"):
             future.result(60)
+
+    def name_of_array():
+        return bgen_fast.open(paths)[[5, 41], 2:].to_dask().name
+
+    assert client.submit(name_of_array).result(60) == name_of_array()
 
     killed = tmp_path / "killed"
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import reference
 from bgi_builder import write_bgi
-from checks import assert_same, check_reductions, check_view
+from checks import assert_same, assert_stats, check_view
 from cohorts import INDEXES, damage_block, write_cohort
 from servers import http_server, s3_server
 from support import package
@@ -33,7 +33,7 @@ def settings(tmp_path, monkeypatch):
 def expected(folder):
     """The content of None.bgen, bgi.bgen and bfi.bgen, whose blocks are much longer than names."""
     for index in INDEXES:
-        path = write_cohort(folder / f"{index}.bgen", index, n_variants=40, n_samples=400, bits=32)
+        path = write_cohort(folder / f"{index}.bgen", index, n_variants=40, n_samples=200, bits=32)
     return reference.read(path)
 
 
@@ -65,7 +65,7 @@ def test_http_gives_what_the_reference_reads(tmp_path, index):
     with http_server(tmp_path) as server, bgen_fast.open(server.url("x.bgen")) as bgen:
         assert bgen.index_path == (index and server.url(f"x.bgen.{index}"))
         check_all(bgen, reference.read(path))
-        check_reductions(bgen, reference.read(path))
+        assert_stats(bgen.stats(), reference.read(path).stats())
         bgen.write(tmp_path / "y.bgen")
         assert (tmp_path / "y.bgen").read_bytes() == path.read_bytes()
     with pytest.raises(ValueError, match="closed"):

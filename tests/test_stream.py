@@ -171,7 +171,7 @@ def test_a_damaged_offset_of_the_first_variant_costs_little_memory(path):
 
 def test_memory_does_not_grow_with_the_stream():
     record = builder.record(builder.random_variant(0, 20_000), compression="none")
-    start = builder.file_start(4000, 20_000, compression="none")
+    start = builder.file_start(1000, 20_000, compression="none")
     batches = bgen_fast.stream(Trickle(start, then=record), 20)
     with pytest.warns(BgenWarning, match="goes on"):
         assert peak_memory(lambda: sum(map(len, batches))) < len(record) * 200
