@@ -33,6 +33,8 @@ WORKLOADS = {
 MOST_GENOTYPES = 500_000_000
 EXCERPT_GENOTYPES = 10_000_000
 SAMPLES_OF_LONG_FILES = 16
+# Their blocks repeat under new names, as simulating ten million would take minutes.
+DISTINCT_IN_LONG_FILES = 10_000
 # A quick run divides both axes by this.
 QUICK_DIVISOR = 20
 
@@ -139,8 +141,9 @@ class Inputs:
 
     def millions(self, count: int) -> Path:
         """`count` million variants of a few samples."""
-        n_variants = count * 1_000_000 // self._divisor**2
-        return self._simulated(f"million{count}", Shape(SAMPLES_OF_LONG_FILES, n_variants, {}))
+        shape = Shape(SAMPLES_OF_LONG_FILES, DISTINCT_IN_LONG_FILES // self._divisor, {})
+        times = count * 1_000_000 // DISTINCT_IN_LONG_FILES // self._divisor
+        return _derived(self._simulated("few", shape), f"x{times}", records.write_repeated, times)
 
     def _simulated(self, name: str, shape: Shape) -> Path:
         n_samples, n_variants, options = shape

@@ -16,6 +16,7 @@ NONE, ZLIB, ZSTD = range(3)
 HAS_SAMPLE_IDS = 1 << 31
 MISSING = 0x80
 SMALLEST_HEADER = 24
+RSID_PRIME, SCRAMBLER = 999_999_937, 618_033_988
 
 
 class Record(NamedTuple):
@@ -119,17 +120,21 @@ def write_excerpt(source: Path, count: int, path: Path) -> None:
 def write_repeated(source: Path, times: int, path: Path) -> None:
     """The variants `times` over, with new ids and rising positions."""
     file = RecordFile(source)
-    records = file.records() * times
     lead = struct.pack("<I", file.n_samples) if file.layout == 1 else b""
+    parts = [
+        (file.data[record.chrom : record.alleles - 4], file.data[record.alleles : record.end])
+        for record in file.records()
+    ]
+    lengths = [struct.pack("<H", length) for length in range(16)]
 
-    def renamed(number: int, record: Record) -> bytes:
-        ids = b"".join(
-            struct.pack("<H", len(name)) + name for name in (b"v%d" % number, b"rs%d" % number)
-        )
-        place = file.data[record.chrom : record.alleles - 4] + struct.pack("<I", 1000 + 50 * number)
-        return lead + ids + place + file.data[record.alleles : record.end]
+    def renamed() -> Iterator[bytes]:
+        for number, (chrom, rest) in enumerate(parts * times):
+            # Real rsids are in no order, which matters to whatever sorts them.
+            varid, rsid = b"v%d" % number, b"rs%d" % ((number + 1) * SCRAMBLER % RSID_PRIME)
+            names = (lead, lengths[len(varid)], varid, lengths[len(rsid)], rsid, chrom)
+            yield b"".join((*names, (1000 + 50 * number).to_bytes(4, "little"), rest))
 
-    file.write(path, (renamed(*numbered) for numbered in enumerate(records)), len(records))
+    file.write(path, renamed(), len(parts) * times)
 
 
 def write_with_missing(source: Path, rate: float, path: Path) -> None:
