@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._arguments import DosageRule
-from bgen_fast._decode import BEYOND_CACHE, allocate
+from bgen_fast._decode import allocate
 from bgen_fast._engine import Feed, Load, chunk_size, finish
 from bgen_fast._native.crew import Crew
 from bgen_fast._native.job import Job
@@ -63,14 +63,12 @@ def dosage_batches(
         """An error is held back until the batches before it have been handed out."""
         stop = min(start + batch_size, n_variants)
         try:
-            is_reused = bool(spares)
-            if is_reused:
+            if spares:
                 buffer = spares.pop()
             else:
                 buffer = allocate(selection.with_variants(range(start, stop)), shape, dtype)
             array = np.asarray(_Lease(buffer, spares))[: stop - start]
-            stream = is_reused and size >= BEYOND_CACHE
-            sink = Dosages(selection.samples, array, *rule.sliced(start, stop), stream)
+            sink = Dosages(selection.samples, array, *rule.sliced(start, stop))
             jobs = [(load.job(sink, start), load) for load in feed.until(stop)]
         except Exception as error:
             return error

@@ -21,8 +21,6 @@ from bgen_fast._selection import Selection
 
 # From this size on, the header's counts are confirmed before memory is taken on their word.
 LARGE_RESULT = 1 << 26
-# An output this large would not stay in the cache, so its stores may bypass it.
-BEYOND_CACHE = 1 << 24
 
 
 def allocate(selection: Selection, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
@@ -59,11 +57,10 @@ def dosages(
 ) -> NDArray[Any]:
     dtype = arguments.float_type(dtype)
     if out is None:
-        out, stream = allocate(selection, selection.shape, dtype), False
+        out = allocate(selection, selection.shape, dtype)
     else:
         arguments.check_out(out, selection.shape, FLOATS)
-        stream = out.nbytes >= BEYOND_CACHE
-    run(selection, unpack.Dosages(selection.samples, out, *rule, stream), progress)
+    run(selection, unpack.Dosages(selection.samples, out, *rule), progress)
     return out
 
 
@@ -72,13 +69,13 @@ def probabilities(
 ) -> NDArray[Any]:
     dtype = arguments.float_type(dtype)
 
-    def fill(array: NDArray[Any], stream: bool = False) -> NDArray[Any]:
-        run(selection, unpack.Probabilities(selection.samples, array, stream), progress)
+    def fill(array: NDArray[Any]) -> NDArray[Any]:
+        run(selection, unpack.Probabilities(selection.samples, array), progress)
         return array
 
     if out is not None:
         arguments.check_out(out, selection.shape, FLOATS, "G")
-        return fill(out, out.nbytes >= BEYOND_CACHE)
+        return fill(out)
     # Ploidy is known only once a block is decompressed, and is seldom above 2.
     try:
         return fill(allocate(selection, (*selection.shape, diploid_genotypes(selection)), dtype))

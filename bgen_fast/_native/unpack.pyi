@@ -14,11 +14,10 @@ class Dosages(Sink):
         allele: int | NDArray[np.int32],
         missing: float | None,
         double_haploids: bool,
-        stream: bool,
     ) -> None: ...
 
 class Probabilities(Sink):
-    def __init__(self, samples: Samples, out: NDArray[Any], stream: bool) -> None: ...
+    def __init__(self, samples: Samples, out: NDArray[Any]) -> None: ...
 
 class Haplotypes(Sink):
     def __init__(

@@ -57,8 +57,6 @@ INLINE doubles load_first_doubles(const double *at, size_t n) {
     return _mm256_maskload_pd(at, (__m256i)((longs){0, 1, 2, 3} - n));
 }
 
-INLINE void store_past_cache(void *aligned, bytes x) { _mm256_stream_si256(aligned, (__m256i)x); }
-
 INLINE __m128i half(int upper, __m256i x) {
     return upper ? _mm256_extracti128_si256(x, 1) : _mm256_castsi256_si128(x);
 }
@@ -170,8 +168,6 @@ INLINE uint64_t find_bytes_with(const uint8_t *at, uint8_t bits) {
 }
 
 INLINE size_t lowest_bit(uint64_t word) { return _tzcnt_u64(word); }
-
-static void fence(void) { _mm_sfence(); }
 
 #include "vector_products.h"
 #include "vector_table.h"

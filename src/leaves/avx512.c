@@ -49,8 +49,6 @@ INLINE bytes load_blocks(const uint8_t *at, const size_t offset[BLOCKS]) {
     return (bytes)_mm512_inserti32x4(x, load_block(at + offset[3]), 3);
 }
 
-INLINE void store_past_cache(void *aligned, bytes x) { _mm512_stream_si512(aligned, (__m512i)x); }
-
 INLINE void store_shorts_as_uint8(uint8_t *at, shorts x) {
     _mm256_storeu_si256((void *)at, _mm512_cvtepi16_epi8((__m512i)x));
 }
@@ -152,8 +150,6 @@ INLINE uint64_t find_bytes_with(const uint8_t *at, uint8_t bits) {
 }
 
 INLINE size_t lowest_bit(uint64_t word) { return _tzcnt_u64(word); }
-
-static void fence(void) { _mm_sfence(); }
 
 /* Rows are not aligned, so nearly every 64-byte load would span two cache lines: AVX2 is as fast
  * on long rows, and faster on short ones. */

@@ -91,16 +91,14 @@ typedef struct {
     void (*gather)(const uint8_t *items, int item_size, const uint32_t *index, size_t n,
                    uint8_t *out);
 
-    /* `stream` allows stores that bypass the cache; `fence` must follow before another thread
-     * reads them. */
-    void (*dosages_f32)(const bf_run *run, const bf_dosage_rule *rule, int stream, float *out);
-    void (*dosages_f64)(const bf_run *run, const bf_dosage_rule *rule, int stream, double *out);
+    void (*dosages_f32)(const bf_run *run, const bf_dosage_rule *rule, float *out);
+    void (*dosages_f64)(const bf_run *run, const bf_dosage_rule *rule, double *out);
 
     /* `stride` >= 3 cells a sample: (double)value / scale for each genotype (two for a haploid),
      * then NaN; all NaN when missing. A phased diploid (a, b) has the values a b,
      * a (scale - b) + (scale - a) b and (scale - a)(scale - b) over scale^2, worked in doubles. */
-    void (*probabilities_f32)(const bf_run *run, size_t stride, int stream, float *out);
-    void (*probabilities_f64)(const bf_run *run, size_t stride, int stream, double *out);
+    void (*probabilities_f32)(const bf_run *run, size_t stride, float *out);
+    void (*probabilities_f64)(const bf_run *run, size_t stride, double *out);
 
     /* `stride` >= 2 cells a sample: the allele's probability on each haplotype, then NaN; all NaN
      * when missing. Without phase, each haplotype of a diploid gets half the dosage. */
@@ -111,8 +109,6 @@ typedef struct {
      * is tied, or its probability (the double that `probabilities_f64` gives) is below the
      * threshold. */
     void (*calls)(const bf_run *run, int allele, double threshold, int8_t *out);
-
-    void (*fence)(void);
 
     /* Sets out[0] for the haploids and out[1] for the diploids. Width 1 or 2 only. */
     void (*moments)(const bf_run *run, int allele, bf_moments out[2]);

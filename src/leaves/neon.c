@@ -37,9 +37,6 @@ INLINE doubles load_first_doubles(const double *at, size_t n) {
     return n == 2 ? (doubles)load(at) : (doubles){at[0], 0};
 }
 
-/* ARM has no intrinsic for such a store; its cores detect streams of ordinary ones. */
-INLINE void store_past_cache(void *aligned, bytes x) { store(aligned, x); }
-
 INLINE void store_shorts_as_uint8(uint8_t *at, shorts x) { vst1_u8(at, vmovn_u16((uint16x8_t)x)); }
 
 INLINE void store_ints_as_int8(int8_t *at, ints x) {
@@ -146,8 +143,6 @@ INLINE uint64_t find_bytes_with(const uint8_t *at, uint8_t bits) {
 }
 
 INLINE size_t lowest_bit(uint64_t word) { return word ? __builtin_ctzll(word) : 64; }
-
-static void fence(void) {}
 
 #include "vector_products.h"
 #include "vector_table.h"

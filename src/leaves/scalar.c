@@ -7,17 +7,11 @@
 #include "plain_outputs.h"
 
 /* No store of this table bypasses the cache. */
-static void fence(void) {}
-
-static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, int stream,
-                    void *out) {
-    (void)stream;
+static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, void *out) {
     plain_dosages(run, rule, cell_size, out);
 }
 
-static void probabilities(const bf_run *run, size_t stride, size_t cell_size, int stream,
-                          void *out) {
-    (void)stream;
+static void probabilities(const bf_run *run, size_t stride, size_t cell_size, void *out) {
     plain_probabilities(run, stride, cell_size, out);
 }
 
@@ -50,7 +44,6 @@ const bf_leaves bf_leaves_scalar = {
     .haplotypes_f32 = haplotypes_f32,
     .haplotypes_f64 = haplotypes_f64,
     .calls = plain_calls,
-    .fence = fence,
     .moments = bf_moments_scalar,
     .deviations = deviations,
     .dot = bf_dot_scalar,

@@ -26,7 +26,6 @@ INLINE void load_triples(const uint8_t *at, ints *pairs, ints *thirds);
 INLINE bytes load_blocks(const uint8_t *at, const size_t offset[BLOCKS]);
 
 /* Stores. Narrowed lanes must fit their new type. */
-INLINE void store_past_cache(void *aligned, bytes x);
 INLINE void store_shorts_as_uint8(uint8_t *at, shorts x);
 INLINE void store_ints_as_int8(int8_t *at, ints x);
 
@@ -64,8 +63,6 @@ INLINE uint64_t find_unequal_ints(ints a, ints b);
 INLINE uint64_t find_unequal_shorts(const uint8_t *at, uint16_t usual);
 INLINE uint64_t find_bytes_with(const uint8_t *at, uint8_t bits);
 INLINE size_t lowest_bit(uint64_t word); /* 64 if there is none */
-
-static void fence(void);
 
 INLINE bytes load(const void *at) { return *(const loose_bytes *)at; }
 

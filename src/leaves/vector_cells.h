@@ -7,11 +7,10 @@ enum {
     PREFETCH_DISTANCE = 4096
 };
 
-/* Where a loop writes. With `stream`, `cells` starts a cache line. */
+/* Where a loop writes. */
 typedef struct {
     char *cells;
     size_t cell_size;
-    int stream;
 } output;
 
 /* Writes the cells of a run of whole groups. */
@@ -20,7 +19,7 @@ typedef void group_writer(const bf_run *run, const void *options, const output *
 INLINE int suits_vectors(const bf_run *run) { return run->width <= 2 && run->n >= GROUP; }
 
 /* Writes a run of at least one group so that the bulk of the stores are aligned. The samples at
- * either end pass through a buffer, since a line should not get both kinds of store. */
+ * either end pass through a buffer, as they are less than a group. */
 static void write_run(group_writer *write, const bf_run *run, const void *options, size_t stride,
                       output out) {
     size_t size = stride * out.cell_size;
@@ -29,13 +28,10 @@ static void write_run(group_writer *write, const bf_run *run, const void *option
     size_t head = (stride == 3 ? 11 * to_line : stride == 2 ? to_line / 2 : to_line) % GROUP;
     size_t tail = (run->n - head) % GROUP, bulk = run->n - head - tail;
     _Alignas(CACHE_LINE) char edge[3 * GROUP * sizeof(double)];
-    output to_edge = {edge, out.cell_size, 0};
+    output to_edge = {edge, out.cell_size};
 
-    /* A store that misses the cache would hold up the streaming stores behind it. */
-    if (head) __builtin_prefetch(out.cells, 1);
-    if (tail) __builtin_prefetch(out.cells + run->n * size - 1, 1);
     bf_run part = part_of(run, head, bulk);
-    write(&part, options, &(output){out.cells + head * size, out.cell_size, out.stream});
+    write(&part, options, &(output){out.cells + head * size, out.cell_size});
     if (head) {
         part = part_of(run, 0, GROUP);
         write(&part, options, &to_edge);
@@ -50,13 +46,9 @@ static void write_run(group_writer *write, const bf_run *run, const void *option
 
 INLINE void put(output out, size_t cell, bytes x) {
     char *at = out.cells + cell * out.cell_size;
-    if (out.stream) {
-        store_past_cache(at, x);
-    } else {
-        /* A prefetch is only a hint, and may name any address. */
-        __builtin_prefetch((void *)((uintptr_t)at + PREFETCH_DISTANCE), 1);
-        store(at, x);
-    }
+    /* This measures faster than non-temporal stores. A prefetch may name any address. */
+    __builtin_prefetch((void *)((uintptr_t)at + PREFETCH_DISTANCE), 1);
+    store(at, x);
 }
 
 INLINE doubles double_quotients(doubles x, divisor by) {
@@ -91,7 +83,7 @@ INLINE void put_quotients(form f, output out, size_t cell, ints count, divisor s
 }
 
 /* Calls loop(form, out, ...) with a constant cell size. */
-#define WITH_CELL_SIZE(f, loop, out, ...)                                               \
-    ((out)->cell_size == sizeof(float)                                                  \
-         ? loop(f, (output){(out)->cells, sizeof(float), (out)->stream}, __VA_ARGS__)   \
-         : loop(f, (output){(out)->cells, sizeof(double), (out)->stream}, __VA_ARGS__))
+#define WITH_CELL_SIZE(f, loop, out, ...)                              \
+    ((out)->cell_size == sizeof(float)                                 \
+         ? loop(f, (output){(out)->cells, sizeof(float)}, __VA_ARGS__) \
+         : loop(f, (output){(out)->cells, sizeof(double)}, __VA_ARGS__))

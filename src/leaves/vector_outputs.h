@@ -19,10 +19,9 @@ static void write_dosages(const bf_run *run, const void *rule, const output *out
     WITH_FORM(run, dosages_of_form, out, *run, rule);
 }
 
-static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, int stream,
-                    void *out) {
+static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, void *out) {
     if (suits_vectors(run))
-        write_run(write_dosages, run, rule, 1, (output){out, cell_size, stream});
+        write_run(write_dosages, run, rule, 1, (output){out, cell_size});
     else plain_dosages(run, rule, cell_size, out);
 }
 
@@ -81,11 +80,10 @@ static void write_probabilities(const bf_run *run, const void *no_options, const
     else WITH_GENOTYPES(run, genotypes_of_form, out, *run);
 }
 
-static void probabilities(const bf_run *run, size_t stride, size_t cell_size, int stream,
-                          void *out) {
+static void probabilities(const bf_run *run, size_t stride, size_t cell_size, void *out) {
     if (suits_vectors(run) && stride == 3 &&
         (run->shape != BF_PHASED || cell_size == sizeof(float)))
-        write_run(write_probabilities, run, NULL, 3, (output){out, cell_size, stream});
+        write_run(write_probabilities, run, NULL, 3, (output){out, cell_size});
     else plain_probabilities(run, stride, cell_size, out);
 }
 
@@ -113,6 +111,6 @@ static void write_haplotypes(const bf_run *run, const void *allele, const output
 
 static void haplotypes(const bf_run *run, int allele, size_t stride, size_t cell_size, void *out) {
     if (suits_vectors(run) && stride == 2 && run->shape == BF_PHASED)
-        write_run(write_haplotypes, run, &allele, 2, (output){out, cell_size, 0});
+        write_run(write_haplotypes, run, &allele, 2, (output){out, cell_size});
     else plain_haplotypes(run, allele, stride, cell_size, out);
 }

@@ -24,6 +24,6 @@
         .compact = compact, .gather = bf_gather_scalar, .dosages_f32 = dosages_f32,         \
         .dosages_f64 = dosages_f64, .probabilities_f32 = probabilities_f32,                 \
         .probabilities_f64 = probabilities_f64, .haplotypes_f32 = haplotypes_f32,           \
-        .haplotypes_f64 = haplotypes_f64, .calls = calls, .fence = fence,                   \
+        .haplotypes_f64 = haplotypes_f64, .calls = calls,                                   \
         .moments = moments, .deviations = deviations, .dot = dot, .add_scaled = add_scaled, \
     }

@@ -18,11 +18,9 @@ static void expect(size_t cell, double value) {
     EACH_TABLE(t) {                                                \
         float *f32 = guarded(OUTPUT, (cells) * 4, 4);              \
         t->leaf##_f32(__VA_ARGS__, f32);                           \
-        t->fence();                                                \
         require_output(t, #leaf "_f32", f32, want_f32, cells, 4);  \
         double *f64 = guarded(OUTPUT, (cells) * 8, 8);             \
         t->leaf##_f64(__VA_ARGS__, f64);                           \
-        t->fence();                                                \
         require_output(t, #leaf "_f64", f64, want_f64, cells, 8);  \
     }
 
@@ -58,14 +56,14 @@ static int8_t expected_call(const bf_run *run, const sample *s, int allele, doub
 static void try_dosages(const test_run *c, bf_dosage_rule rule) {
     for (size_t i = 0; i < c->run.n; i++)
         expect(i, expected_dosage(&c->run, c->samples + i, &rule));
-    REQUIRE_CELLS(dosages, c->run.n, &c->run, &rule, chance(50));
+    REQUIRE_CELLS(dosages, c->run.n, &c->run, &rule);
 }
 
 static void try_probabilities(const test_run *c, size_t stride) {
     for (size_t i = 0; i < c->run.n; i++)
         for (size_t g = 0; g < stride; g++)
             expect(i * stride + g, genotype_probability(&c->run, c->samples + i, g));
-    REQUIRE_CELLS(probabilities, c->run.n * stride, &c->run, stride, chance(50));
+    REQUIRE_CELLS(probabilities, c->run.n * stride, &c->run, stride);
 }
 
 static void try_haplotypes(const test_run *c, int allele, size_t stride) {

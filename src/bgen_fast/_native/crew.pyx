@@ -128,7 +128,6 @@ cdef void serve(Queue* queue, Scratch* scratch, int64_t deadline) noexcept nogil
             break
     pthread_mutex_unlock(&queue.lock)
     (<Sink>work.sink).flush(scratch)
-    scratch.leaves.fence()
     pthread_mutex_lock(&queue.lock)
     work.n_workers -= 1
     if has_ended(work):
@@ -172,7 +171,7 @@ cdef class Crew:
     cdef Worker* workers
     cdef int n_workers
     cdef int most_workers
-    cdef size_t n_claims
+    cdef int64_t n_claims
     cdef bint caller_works
     cdef int process
     cdef list jobs
@@ -213,7 +212,7 @@ cdef class Crew:
         pthread_cond_broadcast(&self.queue.has_work)
         pthread_mutex_unlock(&self.queue.lock)
         self.n_claims += (work.count + work.claim - 1) // work.claim
-        while self.n_workers < min(<size_t>self.most_workers, self.n_claims - self.caller_works):
+        while self.n_workers < min(self.most_workers, self.n_claims - self.caller_works):
             self.hire()
 
     def wait(self, Job job not None) -> bool:

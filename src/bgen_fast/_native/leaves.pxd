@@ -47,14 +47,13 @@ cdef extern from "leaves.h" nogil:
         ) noexcept nogil
         size_t (*compact)(const uint8_t*, int, const uint8_t*, size_t, uint8_t*) noexcept nogil
         void (*gather)(const uint8_t*, int, const uint32_t*, size_t, uint8_t*) noexcept nogil
-        void (*dosages_f32)(const bf_run*, const bf_dosage_rule*, int, float*) noexcept nogil
-        void (*dosages_f64)(const bf_run*, const bf_dosage_rule*, int, double*) noexcept nogil
-        void (*probabilities_f32)(const bf_run*, size_t, int, float*) noexcept nogil
-        void (*probabilities_f64)(const bf_run*, size_t, int, double*) noexcept nogil
+        void (*dosages_f32)(const bf_run*, const bf_dosage_rule*, float*) noexcept nogil
+        void (*dosages_f64)(const bf_run*, const bf_dosage_rule*, double*) noexcept nogil
+        void (*probabilities_f32)(const bf_run*, size_t, float*) noexcept nogil
+        void (*probabilities_f64)(const bf_run*, size_t, double*) noexcept nogil
         void (*haplotypes_f32)(const bf_run*, int, size_t, float*) noexcept nogil
         void (*haplotypes_f64)(const bf_run*, int, size_t, double*) noexcept nogil
         void (*calls)(const bf_run*, int, double, int8_t*) noexcept nogil
-        void (*fence)() noexcept nogil
         void (*moments)(const bf_run*, int, bf_moments*) noexcept nogil
         size_t (*deviations)(
             const bf_run*, const bf_dosage_rule*, int, size_t, uint16_t*, double*

@@ -101,7 +101,7 @@ cdef class Product(DosageSink):
             # A short tile says little about the rest of the variant.
             if run.n >= TILE // 8:
                 base[0] = IN_FULL
-            leaves.dosages_f64(run, rule, False, x)
+            leaves.dosages_f64(run, rule, x)
             segment[0] = Segment(x, NULL, run.n, 0)
             return <uint8_t*>(x + run.n)
         memcpy(x + count, position, count * sizeof(uint16_t))

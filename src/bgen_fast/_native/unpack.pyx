@@ -51,15 +51,11 @@ cdef inline void store(const Floats* out, size_t cell, double value) noexcept no
 
 
 cdef class Dosages(DosageSink):
-    """`stream` lets the stores bypass the cache, for an output that would not stay in it."""
-
     cdef Floats out
-    cdef bint stream
 
-    def __init__(self, Samples samples, out, allele, missing, bint double_haploids, bint stream):
+    def __init__(self, Samples samples, out, allele, missing, bint double_haploids):
         DosageSink.__init__(self, samples, len(out), allele, missing, double_haploids)
         self.out = floats_in(self, out)
-        self.stream = stream
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
@@ -82,20 +78,18 @@ cdef class Dosages(DosageSink):
         while next_run(&cursor):
             cell = first + cursor.first
             if self.out.single != NULL:
-                scratch.leaves.dosages_f32(&cursor.run, &rule, self.stream, self.out.single + cell)
+                scratch.leaves.dosages_f32(&cursor.run, &rule, self.out.single + cell)
             else:
-                scratch.leaves.dosages_f64(&cursor.run, &rule, self.stream, self.out.double_ + cell)
+                scratch.leaves.dosages_f64(&cursor.run, &rule, self.out.double_ + cell)
         return OK
 
 
 cdef class Probabilities(Sink):
     cdef Floats out
-    cdef bint stream
 
-    def __init__(self, Samples samples, out, bint stream):
+    def __init__(self, Samples samples, out):
         Sink.__init__(self, samples, len(out))
         self.out = floats_in(self, out)
-        self.stream = stream
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
@@ -116,13 +110,9 @@ cdef class Probabilities(Sink):
         while next_run(&cursor):
             cell = (first + cursor.first) * stride
             if self.out.single != NULL:
-                scratch.leaves.probabilities_f32(
-                    &cursor.run, stride, self.stream, self.out.single + cell
-                )
+                scratch.leaves.probabilities_f32(&cursor.run, stride, self.out.single + cell)
             else:
-                scratch.leaves.probabilities_f64(
-                    &cursor.run, stride, self.stream, self.out.double_ + cell
-                )
+                scratch.leaves.probabilities_f64(&cursor.run, stride, self.out.double_ + cell)
         return OK
 
     cdef int take_each(
