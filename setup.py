@@ -18,7 +18,7 @@ CHECKED = os.environ.get("BGEN_FAST_CHECKED") == "1"
 # No -m flag: instruction sets are enabled per function and picked at run time.
 # Contraction would round differently from one instruction set to the next.
 FLAGS = ["-O3", "-g0", "-pthread", "-ffp-contract=off", "-fno-trapping-math"]
-FLAGS += ["-Wno-unused-function"]  # Cython emits helpers that a module may not need.
+FLAGS += ["-Wno-unused-function", "-Wno-sign-compare"]  # Both are about code that Cython emits.
 # Only these win over -O3: the -O2 that conda and distributions set must not cost users speed.
 if {"-O0", "-Og", "-O1"} & set(os.environ.get("CFLAGS", "").split()):
     FLAGS.remove("-O3")

@@ -55,7 +55,8 @@ def dosage_batches(
     size = shape[0] * n_samples * dtype.itemsize
     ahead = 2 if size <= SMALL_BATCH_BYTES else 1
     is_remote = any(part.file.data.source.is_remote for part in selection.parts)
-    feed = Feed(selection, max(batch_size, chunk_size(selection)) if is_remote else batch_size)
+    # A local file is located in smaller steps, so that the first batch comes soon.
+    feed = Feed(selection, max(batch_size, chunk_size(selection) // (1 if is_remote else 8)))
     spares: deque[NDArray[Any]] = deque(maxlen=SPARE_BUFFERS)
     crew = Crew(selection.threads, True)
 
@@ -70,6 +71,8 @@ def dosage_batches(
             array = np.asarray(_Lease(buffer, spares))[: stop - start]
             sink = Dosages(selection.samples, array, *rule.sliced(start, stop))
             jobs = [(load.job(sink, start), load) for load in feed.until(stop)]
+            for _, load in jobs:
+                load.table.data.source.check_open()
         except Exception as error:
             return error
         for job, _ in jobs:

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
+from bgen_fast._errors import BgenError
 from bgen_fast._native.crew import Crew
 from bgen_fast._native.job import Job
 from bgen_fast._native.sink import Sink
@@ -59,9 +60,8 @@ class Load(NamedTuple):
         )
 
 
-def _loads_of(piece: Piece) -> Iterator[Load]:
+def _loads_of(piece: Piece, where: Locators) -> Iterator[Load]:
     table = piece.part.table
-    where = table.locate(piece.rows)
     start = 0
     for window, places in table.data.source.windows(where.offset, where.size):
         stop = start + len(places)
@@ -82,7 +82,7 @@ def loads(selection: Selection) -> Iterator[Load]:
     chunk = chunk_size(selection)
     for start in range(0, len(selection.rows), chunk):
         for piece in selection.pieces(start, start + chunk):
-            yield from _loads_of(piece)
+            yield from _loads_of(piece, piece.part.table.locate(piece.rows))
 
 
 class Feed:
@@ -108,9 +108,18 @@ class Feed:
                     yield load
             if self._located >= stop:
                 return
-            pieces = self._selection.pieces(self._located, self._located + self._chunk)
-            self._files = [(deque(), _loads_of(piece)) for piece in pieces]
-            self._located += self._chunk
+            try:
+                self._locate(self._located + self._chunk)
+            except BgenError:
+                # The fault may lie beyond what is wanted so far.
+                self._locate(stop)
+
+    def _locate(self, stop: int) -> None:
+        self._files = [
+            (deque(), _loads_of(piece, piece.part.table.locate(piece.rows)))
+            for piece in self._selection.pieces(self._located, stop)
+        ]
+        self._located = stop
 
 
 def finish(crew: Crew, job: Job, load: Load, advance: Callable[[int], object]) -> None:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
+
 from bgen_fast._errors import BgenError, printable
 from bgen_fast._native.window import Window
 from bgen_fast._rows import Integers
@@ -16,6 +18,9 @@ from bgen_fast._rows import Integers
 # Called with rising offsets: sweep(offset, size) gives a window that holds those bytes, and the
 # window's own offset in the file.
 Sweep: TypeAlias = Callable[[int, int], tuple[Window, int]]
+
+MOST_READ_AHEAD = 1 << 27
+READ_AHEAD_STEP = 1 << 17
 
 
 class Source(ABC):
@@ -70,6 +75,20 @@ class _OpenFile(io.FileIO):
         self.close()
 
 
+def _ask_for(file: _OpenFile, offsets: Integers, sizes: Integers) -> None:
+    """Have the system read these ranges in the background."""
+    count = int(np.cumsum(sizes).searchsorted(MOST_READ_AHEAD))
+    starts, ends = offsets[:count], (offsets + sizes)[:count]
+    breaks = np.flatnonzero(starts[1:] != ends[:-1])
+    for start, end in zip(
+        [*starts[:1], *starts[breaks + 1]], [*ends[breaks], *ends[-1:]], strict=True
+    ):
+        # Linux heeds only so much of one request.
+        for at in range(start, end, READ_AHEAD_STEP):
+            size = min(READ_AHEAD_STEP, end - at)
+            os.posix_fadvise(file.fileno(), at, size, os.POSIX_FADV_WILLNEED)
+
+
 class LocalSource(Source):
     def __init__(self, path: str, mapped: bool = False) -> None:
         self.name = printable(path)
@@ -87,6 +106,7 @@ class LocalSource(Source):
         self.facts = os.fstat(file.fileno())
         self.size = self.facts.st_size
         self.version = self.facts.st_mtime_ns
+        self._is_read_ahead_off = False
         window = Window.of_file(file, self.size, mapped)
         # The file, the window for blocks, and the window for names.
         self._open: tuple[_OpenFile, Window, Window] | None = (file, window, window)
@@ -102,7 +122,10 @@ class LocalSource(Source):
         return data
 
     def windows(self, offsets: Integers, sizes: Integers) -> Iterator[tuple[Window, Integers]]:
-        yield self._checked()[1], offsets
+        file, window, _ = self._checked()
+        if self._is_read_ahead_off and len(offsets) > 1:
+            _ask_for(file, offsets, sizes)
+        yield window, offsets
 
     def sparse_windows(
         self, offsets: Integers, sizes: Integers
@@ -127,6 +150,7 @@ class LocalSource(Source):
         file, window, _ = self._checked()
         if hasattr(os, "posix_fadvise"):
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_RANDOM)
+            self._is_read_ahead_off = True
         self._open = (file, window, Window.of_file(file, self.size, False))
 
     def check_open(self) -> None:

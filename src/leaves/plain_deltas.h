@@ -23,7 +23,7 @@ static void fill_deltas(const bf_run *run, const bf_dosage_rule *rule, int base,
         default: pick_items(8, run->values, position + first, n, values);
         }
         if (run->ploidy) pick_items(1, run->ploidy, position + first, n, ploidy);
-        dosages_f64(&picked, rule, 0, delta + first);
+        dosages_f64(&picked, rule, delta + first);
         if (base)
             for (size_t i = first; i < first + n; i++) delta[i] -= base;
     }

@@ -1,5 +1,6 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
+from bgen_fast._native.pieces cimport Pieces
 from bgen_fast._native.record cimport Format, Record
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.status cimport Fault
@@ -14,6 +15,7 @@ cdef enum:
 cdef struct Block:
     const uint8_t* ploidy  # NULL for triples
     const uint8_t* values
+    Pieces* pieces  # if not NULL, the values come from here, once and in order
     size_t values_size
     size_t n_samples
     uint64_t n_values
@@ -40,3 +42,8 @@ cdef int open_block(
     Block* block,
     Fault* fault,
 ) noexcept nogil
+cdef bint begin_block(
+    const uint8_t* data, const Record* record, const Format* format, Scratch* scratch, Block* block
+) noexcept nogil
+cdef bint complete_block(const Block* block, Scratch* scratch) noexcept nogil
+cdef void leave_in_pieces(Block* block, Scratch* scratch, Pieces* pieces) noexcept nogil

@@ -3,9 +3,10 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
-from bgen_fast._native.codec cimport decompress
+from bgen_fast._native.codec cimport decompress, inflate_begins, inflate_ends, inflate_next
 from bgen_fast._native.leaves cimport BF_PLOIDY_MASK, bf_census, bf_leaves
 from bgen_fast._native.memory cimport load16, load32, reserve
+from bgen_fast._native.pieces cimport PIECE_ROOM, Pieces
 from bgen_fast._native.record cimport UNCOMPRESSED, ZLIB, Format, Record
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.status cimport (
@@ -21,6 +22,8 @@ cdef uint64_t ZSTD_EXPANSION = 32768
 # A stated length may be this far above what is possible.
 cdef uint64_t LENGTH_SLACK = 1 << 16
 cdef uint64_t FIXED_FIELDS = 10
+# A block of this size or more would not stay in the cache until it is unpacked.
+cdef uint64_t LARGE_BLOCK = 2 * PIECE_ROOM
 
 MOST_EXPANSION = {"none": 1, "zlib": ZLIB_EXPANSION, "zstd": ZSTD_EXPANSION}
 MOST_GENOTYPES = GENOTYPE_LIMIT
@@ -51,13 +54,23 @@ cdef uint64_t longest_block(uint64_t n_samples, uint32_t n_alleles) noexcept nog
     return FIXED_FIELDS + n_samples * (1 + 4 * min(values, <uint64_t>GENOTYPE_LIMIT))
 
 
+cdef inline uint64_t longest_usual(uint64_t n_samples) noexcept nogil:
+    return 16 * n_samples + LENGTH_SLACK
+
+
+cdef inline void reset(Block* block, const Record* record, const Format* format) noexcept nogil:
+    memset(block, 0, sizeof(Block))
+    block.n_samples = format.n_samples
+    block.n_alleles = record.n_alleles
+
+
 cdef int inflate_block(
     const uint8_t* data, uint64_t size, uint64_t stated, const Format* format, Scratch* scratch,
     size_t* produced, Fault* fault,
 ) noexcept nogil:
     cdef uint64_t most = size * (ZLIB_EXPANSION if format.compression == ZLIB else ZSTD_EXPANSION)
     # An unusual length is believed only as far as the data bears it out.
-    cdef uint64_t capacity = max(scratch.block.capacity, 16 * <size_t>format.n_samples + 65536)
+    cdef uint64_t capacity = max(scratch.block.capacity, longest_usual(format.n_samples))
     cdef Status status
     if stated > most + LENGTH_SLACK:
         return fail(fault, BEYOND_CODEC, most, stated)
@@ -167,9 +180,7 @@ cdef int open_block(
     cdef uint64_t stated = 6 * <uint64_t>format.n_samples
     cdef uint64_t longest
     data += record.block_start
-    memset(block, 0, sizeof(Block))
-    block.n_samples = format.n_samples
-    block.n_alleles = record.n_alleles
+    reset(block, record, format)
 
     if format.compression != UNCOMPRESSED:
         if format.layout == 2:
@@ -186,3 +197,52 @@ cdef int open_block(
     if format.layout == 2:
         return check_layout2(data, size, scratch.leaves, block, fault)
     return check_triples(data, size, format.layout, block, fault)
+
+
+cdef bint begin_block(
+    const uint8_t* data, const Record* record, const Format* format, Scratch* scratch, Block* block
+) noexcept nogil:
+    """Describe a large, regular zlib block without inflating its values.
+
+    `complete_block` or `leave_in_pieces` must follow. False leaves the block to `open_block`.
+    """
+    cdef size_t size = record.size - record.block_start
+    cdef uint64_t stated = 6 * <uint64_t>format.n_samples
+    cdef Fault fault
+    if format.compression != ZLIB:
+        return False
+    data += record.block_start
+    if format.layout == 2:
+        stated = load32(data)
+        data += 4
+        size -= 4
+    if (
+        not LARGE_BLOCK <= stated <= min(size * ZLIB_EXPANSION, longest_usual(format.n_samples))
+        or stated < FIXED_FIELDS + format.n_samples
+        or not inflate_begins(&scratch.codecs, data, size, stated)
+        or reserve(&scratch.block, stated, &fault)
+    ):
+        return False
+    reset(block, record, format)
+    if format.layout < 2:
+        return check_triples(scratch.block.data, stated, format.layout, block, &fault) == OK
+    return (
+        inflate_next(&scratch.codecs, scratch.block.data, FIXED_FIELDS + format.n_samples)
+        and check_layout2(scratch.block.data, stated, scratch.leaves, block, &fault) == OK
+        and block.surplus == 0
+    )
+
+
+cdef bint complete_block(const Block* block, Scratch* scratch) noexcept nogil:
+    """Whether the rest of the block inflated as stated."""
+    return (
+        inflate_next(&scratch.codecs, <uint8_t*>block.values, block.values_size)
+        and inflate_ends(&scratch.codecs)
+    )
+
+
+cdef void leave_in_pieces(Block* block, Scratch* scratch, Pieces* pieces) noexcept nogil:
+    """The pieces take turns at the start of the place that the values would have had."""
+    pieces[0] = Pieces(&scratch.codecs, <uint8_t*>block.values, 0, 0, block.values_size, False)
+    block.pieces = pieces
+    block.values = NULL

@@ -37,4 +37,9 @@ cdef Status decompress(
     size_t capacity,
     size_t* produced,
 ) noexcept nogil
+cdef bint inflate_begins(
+    Codecs* codecs, const uint8_t* data, size_t size, size_t stated
+) noexcept nogil
+cdef bint inflate_next(Codecs* codecs, uint8_t* out, size_t size) noexcept nogil
+cdef bint inflate_ends(Codecs* codecs) noexcept nogil
 cdef void release_codecs(Codecs* codecs) noexcept nogil

@@ -16,6 +16,7 @@ cpdef enum Library:
 
 
 cdef enum:
+    Z_NO_FLUSH = 0
     Z_FINISH = 4
     Z_STREAM_END = 1
     Z_MEM_ERROR = -4
@@ -25,7 +26,7 @@ cdef enum:
 
 # zlib-ng copies long matches faster and libdeflate decodes symbols faster, so the first wins
 # where a block shrank a lot. It also starts faster, which decides small blocks.
-cdef size_t ZLIB_NG_RATIO = 66
+cdef size_t ZLIB_NG_RATIO = 36
 cdef size_t SMALL_BLOCK = 1024
 
 
@@ -115,17 +116,23 @@ def force(library) -> None:
     forced = -1 if library is None else library
 
 
+cdef bint begin_stream(Stream* stream, const uint8_t* data, size_t size) noexcept nogil:
+    if stream.state != NULL:
+        call.inflate_reset(stream)
+    elif call.inflate_init(stream, call.zlibng_version(), sizeof(Stream)):
+        return False
+    stream.next_in = data
+    stream.avail_in = size
+    return True
+
+
 cdef Status call_zlib_ng(
     Stream* stream, const uint8_t* data, size_t size, uint8_t* out, size_t capacity,
     size_t* produced,
 ) noexcept nogil:
     cdef int result
-    if stream.state != NULL:
-        call.inflate_reset(stream)
-    elif call.inflate_init(stream, call.zlibng_version(), sizeof(Stream)):
+    if not begin_stream(stream, data, size):
         return NO_MEMORY
-    stream.next_in = data
-    stream.avail_in = size
     stream.next_out = out
     stream.avail_out = capacity
     result = call.inflate(stream, Z_FINISH)
@@ -199,6 +206,14 @@ def raise_interruption() -> None:
         raise error
 
 
+cdef Library zlib_library(size_t size, size_t stated) noexcept nogil:
+    if forced >= 0:
+        return <Library>forced
+    if native[<int>ZLIB_NG] != native[<int>LIBDEFLATE]:
+        return ZLIB_NG if native[<int>ZLIB_NG] else LIBDEFLATE
+    return ZLIB_NG if size < SMALL_BLOCK or size * ZLIB_NG_RATIO < stated else LIBDEFLATE
+
+
 cdef Status decompress(
     Codecs* codecs,
     int compression,
@@ -209,20 +224,39 @@ cdef Status decompress(
     size_t* produced,
 ) noexcept nogil:
     """Decompress a whole stream and verify its checksum. `capacity` is below 4 GiB."""
-    cdef Library library
-    if compression == ZSTD:
-        library = LIBZSTD
-    elif forced >= 0:
-        library = <Library>forced
-    elif native[<int>ZLIB_NG] != native[<int>LIBDEFLATE]:
-        library = ZLIB_NG if native[<int>ZLIB_NG] else LIBDEFLATE
-    elif size < SMALL_BLOCK or size * ZLIB_NG_RATIO < capacity:
-        library = ZLIB_NG
-    else:
-        library = LIBDEFLATE
+    cdef Library library = LIBZSTD if compression == ZSTD else zlib_library(size, capacity)
     if native[<int>library]:
         return call_native(codecs, library, data, size, out, capacity, produced)
     return call_python(library, data, size, out, capacity, produced)
+
+
+cdef bint inflate_begins(
+    Codecs* codecs, const uint8_t* data, size_t size, size_t stated
+) noexcept nogil:
+    """Start on a zlib stream, if it is one for the library that can inflate in pieces."""
+    return (
+        native[<int>ZLIB_NG]
+        and zlib_library(size, stated) == ZLIB_NG
+        and begin_stream(&codecs.zlib_ng, data, size)
+    )
+
+
+cdef bint inflate_next(Codecs* codecs, uint8_t* out, size_t size) noexcept nogil:
+    """Whether the stream gave `size` more bytes."""
+    codecs.zlib_ng.next_out = out
+    codecs.zlib_ng.avail_out = size
+    return size == 0 or (
+        0 <= call.inflate(&codecs.zlib_ng, Z_NO_FLUSH) <= Z_STREAM_END
+        and codecs.zlib_ng.avail_out == 0
+    )
+
+
+cdef bint inflate_ends(Codecs* codecs) noexcept nogil:
+    """Whether the stream ends here, with the right checksum."""
+    cdef uint8_t surplus
+    codecs.zlib_ng.next_out = &surplus
+    codecs.zlib_ng.avail_out = 1
+    return call.inflate(&codecs.zlib_ng, Z_FINISH) == Z_STREAM_END and codecs.zlib_ng.avail_out
 
 
 cdef void release_codecs(Codecs* codecs) noexcept nogil:

@@ -4,13 +4,17 @@ cimport numpy as cnp
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from bgen_fast._native.arrays cimport address
-from bgen_fast._native.block cimport Block, open_block
+from bgen_fast._native.block cimport (
+    Block, begin_block, complete_block, leave_in_pieces, open_block,
+)
 from bgen_fast._native.memory cimport digest
+from bgen_fast._native.pieces cimport Pieces, finish_pieces
 from bgen_fast._native.record cimport Encoding, Record, parse_record
+from bgen_fast._native.runs cimport is_gathered
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.sink cimport Sink, Slot
 from bgen_fast._native.status cimport (
-    CUT_SHORT, OK, OTHER_NAMES, OTHER_POSITION, OTHER_SIZE, Fault, fail,
+    CORRUPT, CUT_SHORT, OK, OTHER_NAMES, OTHER_POSITION, OTHER_SIZE, Fault, fail,
 )
 from bgen_fast._native.window cimport Window, bytes_at
 
@@ -73,9 +77,37 @@ cdef class Job:
         return self.work.limit, (fault.status, fault.expected, fault.found)
 
 
+cdef int decode_block(
+    const Work* work, const uint8_t* data, const Record* record, Slot slot, Scratch* scratch,
+    Fault* fault,
+) noexcept nogil:
+    cdef Block block
+    cdef Pieces pieces
+    cdef int status
+    if begin_block(data, record, &work.format, scratch, &block):
+        if (
+            block.fits_leaves
+            and not is_gathered(&(<Sink>work.sink).samples.chosen)
+            and (<Sink>work.sink).passes_once(&block)
+        ):
+            leave_in_pieces(&block, scratch, &pieces)
+            status = (<Sink>work.sink).take(&block, slot, scratch, fault)
+            if finish_pieces(&pieces):
+                return status
+            # Decompressing it as a whole tells what is wrong with it.
+            return (
+                open_block(data, record, &work.format, scratch, &block, fault)
+                or fail(fault, CORRUPT, pieces.total, record.size - record.block_start)
+            )
+        if complete_block(&block, scratch):
+            return (<Sink>work.sink).take(&block, slot, scratch, fault)
+    if open_block(data, record, &work.format, scratch, &block, fault):
+        return fault.status
+    return (<Sink>work.sink).take(&block, slot, scratch, fault)
+
+
 cdef int decode_variant(const Work* work, size_t i, Scratch* scratch, Fault* fault) noexcept nogil:
     cdef Record record
-    cdef Block block
     cdef int64_t size = work.sizes[i]
     cdef const uint8_t* data = bytes_at(&work.content, work.places[i], size, &scratch.record, fault)
     if data == NULL:
@@ -90,12 +122,10 @@ cdef int decode_variant(const Work* work, size_t i, Scratch* scratch, Fault* fau
         return fail(fault, OTHER_SIZE, size, record.size)
     if work.digests != NULL and digest(data, record.names_size) != work.digests[i]:
         return fail(fault, OTHER_NAMES, 0, 0)
-    if open_block(data, &record, &work.format, scratch, &block, fault):
-        return fault.status
     cdef Slot slot = Slot(
         work.rows[i] if work.rows != NULL else work.first_row + <int64_t>i, work.first_ticket + i
     )
-    return (<Sink>work.sink).take(&block, slot, scratch, fault)
+    return decode_block(work, data, &record, slot, scratch, fault)
 
 
 cdef size_t decode_variants(

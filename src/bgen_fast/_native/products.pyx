@@ -20,7 +20,7 @@ from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.sink cimport Slot
 from bgen_fast._native.status cimport OK, Fault
 from bgen_fast._native.system cimport atomic_load, atomic_store, sched_yield
-from bgen_fast._native.totals cimport DosageSink, Stats, Totals
+from bgen_fast._native.totals cimport DosageSink, Stats, Totals, add_run, add_up, leaves_can_add
 
 cnp.import_array()
 
@@ -82,6 +82,9 @@ cdef class Product(DosageSink):
         )
         self.capacity = self.largest + min(MOST_PENDING, 32 * self.largest)
 
+    cdef bint passes_once(self, const Block* block) noexcept nogil:
+        return not self.needs_mean(block) and (self.stats is None or leaves_can_add(block))
+
     cdef uint8_t* collect_run(
         self, const bf_run* run, const bf_dosage_rule* rule, const bf_leaves* leaves, int* base,
         Segment* segment, uint8_t* room,
@@ -117,9 +120,15 @@ cdef class Product(DosageSink):
         cdef Reader reader
         cdef const Totals* known = NULL
         cdef size_t i, tile
-        cdef int base = 0
-        if self.stats is not None:
-            if self.stats.describe(block, slot, scratch, &totals, fault):
+        cdef int allele, base = 0
+        cdef bint adds_runs = self.stats is not None and self.passes_once(block)
+        if adds_runs:
+            memset(&totals, 0, sizeof(totals))
+        elif self.stats is not None:
+            if (
+                self.find_allele(block, slot, &allele, fault)
+                or add_up(block, &self.samples.chosen, allele, scratch, &totals, fault)
+            ):
                 return fault.status
             known = &totals
         if self.find_rule(block, slot, known, scratch, &rule, fault):
@@ -138,6 +147,8 @@ cdef class Product(DosageSink):
             while next_run(&cursor):
                 room = self.collect_run(&cursor.run, &rule, scratch.leaves, &base, segments, room)
                 segments += 1
+                if adds_runs:
+                    add_run(&cursor.run, rule.allele, scratch.leaves, &totals)
         else:
             if start_reading(&reader, block, &self.samples.chosen, scratch, fault):
                 return fault.status
@@ -147,6 +158,8 @@ cdef class Product(DosageSink):
                 i = self.tile_start[tile + 1] - self.tile_start[tile]
                 segments[tile] = Segment(<double*>room, NULL, i, 0)
                 room += i * sizeof(double)
+        if self.stats is not None:
+            self.stats.store(&totals, block, slot)
         variant.slot = slot
         variant.size = room - <uint8_t*>variant
         scratch.pending.used += variant.size

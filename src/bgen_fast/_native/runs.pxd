@@ -12,6 +12,10 @@ cdef struct Chosen:
     const uint8_t* mask  # a bit for each of the file's samples, where that is the faster form
 
 
+cdef inline bint is_gathered(const Chosen* chosen) noexcept nogil:
+    return chosen.index != NULL and chosen.mask == NULL
+
+
 cdef class Samples:
     cdef Chosen chosen
     cdef readonly size_t n_in_file

@@ -13,6 +13,7 @@ from bgen_fast._native.arrays cimport address
 from bgen_fast._native.block cimport Block
 from bgen_fast._native.leaves cimport BF_PHASED, BF_TRIPLES, BF_UNPHASED
 from bgen_fast._native.memory cimport reserve
+from bgen_fast._native.pieces cimport piece_at
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.status cimport OK, Fault
 
@@ -75,14 +76,18 @@ cdef const uint8_t* next_items(Cursor* cursor, size_t first, size_t n) noexcept 
     cdef uint64_t start = cursor.next_value
     cdef int width = cursor.run.width
     cdef size_t count = min(<uint64_t>n * (3 if block.triples else 2), block.n_values - start)
+    # Every eighth value starts on a byte.
+    cdef uint64_t skipped = start % 8 if needs_widening(cursor) else 0
+    cdef uint64_t byte = (start - skipped) * block.bits // 8
+    cdef size_t available = block.values_size - byte
     cdef const uint8_t* values
-    if needs_widening(cursor):
-        cursor.leaves.widen(
-            block.values, block.values_size, start, count, block.bits, cursor.widened
-        )
-        values = cursor.widened
+    if block.pieces != NULL:
+        values = piece_at(block.pieces, byte, ((skipped + count) * block.bits + 7) // 8, &available)
     else:
-        values = block.values + start * width
+        values = block.values + byte
+    if needs_widening(cursor):
+        cursor.leaves.widen(values, available, skipped, count, block.bits, cursor.widened)
+        values = cursor.widened
     if all_diploid(block):
         cursor.next_value += count
         return values
@@ -96,8 +101,11 @@ cdef int start_runs(
     Cursor* cursor, const Block* block, const Chosen* chosen, size_t piece, Scratch* scratch,
     Fault* fault,
 ) noexcept nogil:
-    """Get ready for runs of at most `piece` samples, a multiple of 8. The block fits the leaves."""
-    cdef bint gathers = chosen.index != NULL and chosen.mask == NULL
+    """Get ready for runs of `piece` samples: a multiple of 8, at most 16384.
+
+    The block fits the leaves.
+    """
+    cdef bint gathers = is_gathered(chosen)
     cursor.block = block
     cursor.chosen = chosen
     cursor.leaves = scratch.leaves

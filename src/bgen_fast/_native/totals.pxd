@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t
 
 from bgen_fast._native.block cimport Block
 from bgen_fast._native.general cimport int128
-from bgen_fast._native.leaves cimport bf_dosage_rule
+from bgen_fast._native.leaves cimport bf_dosage_rule, bf_leaves, bf_run
 from bgen_fast._native.runs cimport Chosen, Samples
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.sink cimport Sink, Slot
@@ -21,6 +21,10 @@ cdef struct Totals:
     int128 second  # scale^2 E[copies^2]
 
 
+cdef bint leaves_can_add(const Block* block) noexcept nogil
+cdef void add_run(
+    const bf_run* run, int allele, const bf_leaves* leaves, Totals* totals
+) noexcept nogil
 cdef int add_up(
     const Block* block, const Chosen* chosen, int allele, Scratch* scratch, Totals* totals,
     Fault* fault,
@@ -31,6 +35,7 @@ cdef class DosageSink(Sink):
     cdef bf_dosage_rule rule
     cdef bint missing_is_mean
 
+    cdef bint needs_mean(self, const Block* block) noexcept nogil
     cdef int find_rule(
         self, const Block* block, Slot slot, const Totals* known, Scratch* scratch,
         bf_dosage_rule* rule, Fault* fault,
@@ -40,6 +45,4 @@ cdef class DosageSink(Sink):
 cdef class Stats(Sink):
     cdef double* out
 
-    cdef int describe(
-        self, const Block* block, Slot slot, Scratch* scratch, Totals* totals, Fault* fault
-    ) noexcept nogil
+    cdef void store(self, const Totals* totals, const Block* block, Slot slot) noexcept nogil

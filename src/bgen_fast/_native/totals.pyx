@@ -9,7 +9,7 @@ from bgen_fast._native.block cimport Block
 from bgen_fast._native.general cimport (
     Copies, Reader, Sample, count_copies, int128, sample_at, start_reading,
 )
-from bgen_fast._native.leaves cimport bf_dosage_rule, bf_moments
+from bgen_fast._native.leaves cimport bf_dosage_rule, bf_leaves, bf_moments, bf_run
 from bgen_fast._native.runs cimport Chosen, Cursor, Samples, next_run, start_runs
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.sink cimport Sink, Slot
@@ -43,24 +43,35 @@ cdef inline void add(
     totals.second += second
 
 
+cdef bint leaves_can_add(const Block* block) noexcept nogil:
+    return block.fits_leaves and block.bits <= 16
+
+
+cdef void add_run(
+    const bf_run* run, int allele, const bf_leaves* leaves, Totals* totals
+) noexcept nogil:
+    cdef bf_moments sums[2]
+    cdef int i
+    leaves.moments(run, allele, sums)
+    for i in range(2):
+        add(totals, sums[i].n, i + 1, sums[i].sum, sums[i].squares, sums[i].second)
+
+
 cdef int add_up(
     const Block* block, const Chosen* chosen, int allele, Scratch* scratch, Totals* totals,
     Fault* fault,
 ) noexcept nogil:
     cdef Cursor cursor
-    cdef bf_moments sums[2]
     cdef Reader reader
     cdef Sample sample
     cdef Copies copies
     cdef size_t i
     memset(totals, 0, sizeof(Totals))
-    if block.fits_leaves and block.bits <= 16:
+    if leaves_can_add(block):
         if start_runs(&cursor, block, chosen, PIECE, scratch, fault):
             return fault.status
         while next_run(&cursor):
-            scratch.leaves.moments(&cursor.run, allele, sums)
-            for i in range(2):
-                add(totals, sums[i].n, i + 1, sums[i].sum, sums[i].squares, sums[i].second)
+            add_run(&cursor.run, allele, scratch.leaves, totals)
         return OK
     if start_reading(&reader, block, chosen, scratch, fault):
         return fault.status
@@ -85,6 +96,12 @@ cdef class DosageSink(Sink):
         self.rule.missing = 0 if missing is None else missing
         self.rule.halve_haploids = not double_haploids
 
+    cdef bint needs_mean(self, const Block* block) noexcept nogil:
+        return self.missing_is_mean and (block.n_missing or block.triples)
+
+    cdef bint passes_once(self, const Block* block) noexcept nogil:
+        return not self.needs_mean(block)
+
     cdef int find_rule(
         self, const Block* block, Slot slot, const Totals* known, Scratch* scratch,
         bf_dosage_rule* rule, Fault* fault,
@@ -94,7 +111,7 @@ cdef class DosageSink(Sink):
         rule[0] = self.rule
         if self.find_allele(block, slot, &rule.allele, fault):
             return fault.status
-        if not (self.missing_is_mean and (block.n_missing or block.triples)):
+        if not self.needs_mean(block):
             return OK
         if known != NULL:
             totals = known[0]
@@ -156,23 +173,25 @@ cdef class Stats(Sink):
         self.out = <double*>self.keep(out, cnp.NPY_FLOAT64, N_STATS * self.n_rows)
         self.choose_allele(allele)
 
-    cdef int describe(
-        self, const Block* block, Slot slot, Scratch* scratch, Totals* totals, Fault* fault
-    ) noexcept nogil:
+    cdef void store(self, const Totals* totals, const Block* block, Slot slot) noexcept nogil:
         cdef double stats[N_STATS]
-        cdef int allele, i
-        if (
-            self.find_allele(block, slot, &allele, fault)
-            or add_up(block, &self.samples.chosen, allele, scratch, totals, fault)
-        ):
-            return fault.status
+        cdef int i
         derive(totals, block.scale, stats)
         for i in range(N_STATS):
             self.out[i * self.n_rows + slot.row] = stats[i]
-        return OK
+
+    cdef bint passes_once(self, const Block* block) noexcept nogil:
+        return leaves_can_add(block)
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
         cdef Totals totals
-        return self.describe(block, slot, scratch, &totals, fault)
+        cdef int allele
+        if (
+            self.find_allele(block, slot, &allele, fault)
+            or add_up(block, &self.samples.chosen, allele, scratch, &totals, fault)
+        ):
+            return fault.status
+        self.store(&totals, block, slot)
+        return OK

@@ -91,6 +91,9 @@ cdef class Probabilities(Sink):
         Sink.__init__(self, samples, len(out))
         self.out = floats_in(self, out)
 
+    cdef bint passes_once(self, const Block* block) noexcept nogil:
+        return self.out.stride >= 3
+
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
@@ -148,6 +151,9 @@ cdef class Haplotypes(Sink):
         self.choose_allele(allele)
         self.split_unphased = split_unphased
 
+    cdef bint passes_once(self, const Block* block) noexcept nogil:
+        return self.out.stride >= 2
+
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
@@ -204,6 +210,9 @@ cdef class Calls(Sink):
         self.out = <int8_t*>self.keep(out, cnp.NPY_INT8, self.n_rows * samples.chosen.n)
         self.choose_allele(allele)
         self.threshold = threshold
+
+    cdef bint passes_once(self, const Block* block) noexcept nogil:
+        return True
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault

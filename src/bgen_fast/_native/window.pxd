@@ -19,4 +19,3 @@ cdef class Window:
 cdef const uint8_t* bytes_at(
     const Bytes* content, uint64_t place, uint64_t size, Buffer* buffer, Fault* fault
 ) noexcept nogil
-cdef void expect_reads(const Bytes* content, uint64_t place, uint64_t size) noexcept nogil

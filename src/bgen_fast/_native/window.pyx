@@ -11,18 +11,6 @@ from bgen_fast._native.memory cimport Buffer, reserve
 from bgen_fast._native.status cimport CUT_SHORT, READ_FAILED, Fault, fail
 
 
-cdef extern from * nogil:
-    """
-    #include <fcntl.h>
-    #ifdef POSIX_FADV_WILLNEED
-    #define bf_will_need(fd, at, size) posix_fadvise(fd, at, size, POSIX_FADV_WILLNEED)
-    #else
-    #define bf_will_need(fd, at, size) 0
-    #endif
-    """
-    int will_need "bf_will_need"(int, uint64_t, uint64_t)
-
-
 cdef class Window:
     """It has no close: the last reference releases it, so no decode can lose its bytes."""
 
@@ -93,9 +81,3 @@ cdef const uint8_t* bytes_at(
             fail(fault, READ_FAILED, size, errno)
             return NULL
     return buffer.data
-
-
-cdef void expect_reads(const Bytes* content, uint64_t place, uint64_t size) noexcept nogil:
-    """Let the system start to read these bytes from storage."""
-    if content.descriptor >= 0 and size:
-        will_need(content.descriptor, place, size)
