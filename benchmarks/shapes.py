@@ -13,11 +13,12 @@ from .bench import Bench
 from .checks import DECODING_TOLERANCE, require_agreement
 from .inputs import Inputs, shape_of
 from .readers import OUR_STREAM, open_ours
+from .records import RecordFile
 from .report import Target, duration, figure, slowdown, speedup
 from .timing import Case, Failure, Timing, Work
 
 SINGLE_VARIANTS = {"biobank": 300, "narrow": 5000}
-# A read counts as cold if this much of the file came from the device.
+# A read counts as cold if this share of the variants' bytes came from the device.
 COLD_SHARE = 0.9
 
 
@@ -147,6 +148,7 @@ def _sizes(bench: Bench, files: Files) -> None:
 
 
 def _from_disk(path: Path, how: str, cold: bool) -> Work:
+    variant_bytes = path.stat().st_size - RecordFile(path).first
     if cold:
         with path.open("rb") as file:
             os.fdatasync(file.fileno())  # dirty pages are not dropped
@@ -163,7 +165,7 @@ def _from_disk(path: Path, how: str, cold: bool) -> Work:
                 for _ in bgen.iter_dosages():
                     pass
         fetched = 512 * (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - before)
-        if cold and fetched < COLD_SHARE * path.stat().st_size:
+        if cold and fetched < COLD_SHARE * variant_bytes:
             raise Failure("not measured: the file stayed in the page cache")
 
     return work
