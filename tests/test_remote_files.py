@@ -116,7 +116,8 @@ def test_only_the_selected_blocks_are_fetched(server, expected, dosages, index):
     server.log.clear()
     assert bgen_fast.open(server.url(name)).variants.rsid.tolist() == expected.column("rsid")
     assert server.bytes_sent(f"{name}.{index}") == 1, "the index is in the cache"
-    assert server.bytes_sent(name) < bytes_of(expected, slice(None)) / 2
+    header_and_fingerprint = 2000 + 8 * 4096
+    assert server.bytes_sent(name) < header_and_fingerprint < bytes_of(expected, slice(None))
 
 
 @pytest.mark.parametrize("step", [100, 5000, 1 << 22])
