@@ -9,7 +9,7 @@ import numpy as np
 from . import programs
 from .bench import Bench
 from .checks import require_agreement
-from .inputs import Inputs, a_tenth, index_of, shape_of
+from .inputs import Inputs, a_tenth, excerpt, index_of, shape_of
 from .report import Target, speedup
 
 # bgenix prints 8-bit probabilities to three decimals.
@@ -17,14 +17,15 @@ GP_TOLERANCE = 1.1e-3
 COMPARED_SAMPLES = 50_000
 
 
-def prepare(inputs: Inputs) -> tuple[Path, Path]:
-    """A million variants and a tenth of `biobank`, each with the .bgi that bgenix needs."""
+def prepare(inputs: Inputs) -> tuple[Path, Path, Path]:
+    """A million variants, and a tenth and a third of `biobank`, each with the .bgi that bgenix needs."""
     million, biobank = inputs.millions(1), inputs.workload("biobank")
-    tenth = a_tenth(biobank)
+    tenth, third = a_tenth(biobank), excerpt(biobank, max(shape_of(biobank)[0] // 3, 1))
     index_of(million, "bgi")
     index_of(million, "bfi")
     index_of(tenth, "bgi")
-    return million, tenth
+    index_of(third, "bgi")
+    return million, tenth, third
 
 
 def _rows(path: Path) -> Iterator[str]:
@@ -68,27 +69,35 @@ def _listing(bench: Bench, million: Path) -> list[Target]:
     ]
 
 
-def _vcf(bench: Bench, path: Path) -> list[Target]:
+def _vcf(bench: Bench, path: Path, longer: Path) -> list[Target]:
     out = {name: bench.scratch / f"{name}.vcf" for name in ("ours", "bgenix")}
-    export = ("export", path, "-o", out["ours"], "--ref-allele", "first", "--threads", 2)
+    export = (*programs.BGEN_FAST, "export", "--ref-allele", "first", "--threads", 2)
     cases = {
-        "ours": programs.command(*programs.BGEN_FAST, *export, clears=[out["ours"]]),
+        "ours": programs.command(*export, path, "-o", out["ours"], clears=[out["ours"]]),
         "bgenix": programs.command(programs.bgenix(), "-g", path, "-vcf", stdout=out["bgenix"]),
     }
     times = bench.race("vcf", cases)
     for name, timing in times.items():
         timing.answer = None if timing.problem else _summary(out[name])
     require_agreement(times["ours"], times["bgenix"], GP_TOLERANCE)
-    case = "export to VCF, {:,} variants of {:,} samples".format(*shape_of(path))
-    return [speedup(case, times["ours"], "bgenix -vcf", times["bgenix"], 5)]
+    cases = {
+        "ours": programs.command(*export, longer, "-o", "-"),
+        "bgenix": programs.command(programs.bgenix(), "-g", longer, "-vcf"),
+    }
+    discarded = bench.race("vcf, discarded", cases)
+    label = "VCF of {:,} variants of {:,} samples, {}".format
+    return [
+        speedup(label(*shape_of(source), where), each["ours"], "bgenix -vcf", each["bgenix"], 5)
+        for source, where, each in ((path, "to a file", times), (longer, "discarded", discarded))
+    ]
 
 
 def run(bench: Bench) -> None:
     """Measure both commands."""
-    million, tenth = prepare(bench.inputs)
-    targets = _listing(bench, million) + _vcf(bench, tenth)
+    million, tenth, third = prepare(bench.inputs)
+    targets = _listing(bench, million) + _vcf(bench, tenth, third)
     bench.report.say(
-        "Whole processes that write to a file, Python's start included. bgenix has its .bgi and "
+        "Whole processes, Python's start included. Lists go to a file. bgenix has its .bgi and "
         "one thread; the export has two, and writes DS besides the GT and GP of bgenix. The "
         "rsids and one variant's probabilities were compared."
     )
