@@ -18,7 +18,7 @@ COMPARED_SAMPLES = 50_000
 
 
 def prepare(inputs: Inputs) -> tuple[Path, Path, Path]:
-    """A million variants, and a tenth and a third of `biobank`, each with the .bgi that bgenix needs."""
+    """A million variants, and a tenth and a third of `biobank`, each with a .bgi for bgenix."""
     million, biobank = inputs.millions(1), inputs.workload("biobank")
     tenth, third = a_tenth(biobank), excerpt(biobank, max(shape_of(biobank)[0] // 3, 1))
     index_of(million, "bgi")
