@@ -25,6 +25,8 @@ INDEXED_VARIANTS = 6
 INDEXED_SAMPLES = 4
 LARGEST_INDEX = 1 << 17
 MOST_VALUES = 30_000
+# A few bytes of phased data can stand for millions of genotypes, which take long to multiply out.
+MOST_GENOTYPES = 100
 # Samples, alleles, bits, phase, the highest ploidy, and the period of the ploidy bytes
 SHAPE = struct.Struct("<H5B")
 
@@ -97,7 +99,7 @@ def fitted_block(payload: bytes, control: Control) -> Case:
         + bytes([phased, bits])
         + _repeated(filling[period:], (n_values * bits + 7) // 8)
     )
-    is_sound = comb(highest + n_alleles - 1, highest) < 100
+    is_sound = comb(highest + n_alleles - 1, highest) <= MOST_GENOTYPES
     return Case(_file_of(block, n_samples, n_alleles, layout, compression), is_sound=is_sound)
 
 

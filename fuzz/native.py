@@ -17,7 +17,7 @@ from bgen_fast._native.runs import Samples
 from bgen_fast._native.sink import Sink
 from bgen_fast._native.walk import Walker
 from bgen_fast._native.window import Window
-from fuzz.cases import Control, choose_routes, chosen_samples, parse
+from fuzz.cases import MOST_GENOTYPES, Control, choose_routes, chosen_samples, parse
 
 MOST_SAMPLES = 1 << 14
 MOST_VARIANTS = 20
@@ -52,15 +52,26 @@ def check(data: bytes, folder: Path) -> None:
 
     samples = Samples(header.n_samples, chosen_samples(control, header.n_samples))
     sink = _sink(control, samples, count)
-    locators = (where[name] for name in ("offset", "size", "pos", "digest"))
-    job = Job(window, encoding, sink, *locators, 0)
-    crew = Crew(1, False)
-    crew.submit(job)
-    while not crew.wait(job):
-        pass
-    if job.failure is None and isinstance(sink, products.Score):
+
+    def succeeds(sink: Sink) -> bool:
+        locators = (where[name] for name in ("offset", "size", "pos", "digest"))
+        job = Job(window, encoding, sink, *locators, 0)
+        crew = Crew(1, False)
+        crew.submit(job)
+        while not crew.wait(job):
+            pass
+        return job.failure is None
+
+    if isinstance(sink, unpack.Calls):
+        table = np.zeros((count, len(survey.SURVEY_COLUMNS)), np.int64)
+        succeeds(survey.Survey(Samples(header.n_samples, None), table, False))
+        if table[:, survey.SURVEY_COLUMNS.index("n_genotypes")].max() > MOST_GENOTYPES:
+            return
+    if not succeeds(sink):
+        return
+    if isinstance(sink, products.Score):
         sink.finish()
-    elif job.failure is None and isinstance(sink, subset.Subset):
+    elif isinstance(sink, subset.Subset):
         assert len(sink.hand_over()) == count
 
 

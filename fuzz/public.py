@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable
+from math import comb
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -14,7 +15,7 @@ import bgen_fast
 from bgen_fast import Bgen, BgenError
 from bgen_fast._native import isa
 from bgen_fast._sources import LocalSource
-from fuzz.cases import Case, Control, choose_routes, chosen_samples, parse
+from fuzz.cases import MOST_GENOTYPES, Case, Control, choose_routes, chosen_samples, parse
 
 # Beyond these, a request is slow whatever the library does.
 MOST_SAMPLES = 1 << 16
@@ -165,9 +166,11 @@ def _decode(bgen: Bgen, case: Case, control: Control) -> None:
     samples = slice(None) if chosen is None else chosen
     view = bgen[:50, samples]
     method, arguments = _request(control, view.shape)
-    if method == "probabilities" and not case.is_sound:
-        # A few bytes of phased data can stand for millions of genotypes.
-        arguments["out"] = np.empty((*view.shape, 20))
+    if method in ("probabilities", "calls") and not case.is_sound:
+        ploidy = int(bgen[:50].ploidy().max(initial=2))
+        n_alleles = int(view.variants.n_alleles.max(initial=2))
+        if comb(ploidy + n_alleles - 1, ploidy) > MOST_GENOTYPES:
+            return
     result = getattr(view, method)(**arguments)
     if method == "stats":
         return

@@ -7,15 +7,10 @@ from pathlib import Path
 
 import atheris
 
-# Python code that reads a file's bytes. Tracing the rest would only slow each run.
-PARSERS = """bfi check_index check_variants data delimited faults header indexes pipe records
-    sample_ids samplefile scan textfile validate"""
-
 
 def main() -> None:
     target = sys.argv.pop(1)
-    traced = [f"bgen_fast._{name}" for name in PARSERS.split()]
-    with atheris.instrument_imports(include=traced, exclude=["bgen_fast", "numpy"]):
+    with atheris.instrument_imports(include=["bgen_fast"]):
         importlib.import_module("bgen_fast")
     check = importlib.import_module(f"fuzz.{target}").check
 
