@@ -86,8 +86,13 @@ def assert_right(results, expected):
         if isinstance(result, list):
             assert result == expected[name], name
         else:
-            assert result.shape == expected[name].shape, name
-            assert_allclose(result, expected[name], atol=1e-6, err_msg=name)
+            right = expected[name]
+            if result.ndim == 3:
+                # The reference pads to the ploidy that a block declares, not to what it holds.
+                assert np.isnan(right[..., result.shape[2] :]).all()
+                right = right[..., : result.shape[2]]
+            assert result.shape == right.shape, name
+            assert_allclose(result, right, atol=1e-6, err_msg=name)
 
 
 def without_ids(content):
