@@ -42,13 +42,13 @@ VARIANTS_A_THREAD = 8
 @click.option(
     "-t",
     "--threads",
-    type=click.IntRange(1, 4096),
+    type=options.whole(1, 4096),
     metavar="N",
     help="The most threads to try.  [default: every CPU]",
 )
 @click.option(
     "--seconds",
-    type=options.Fraction(3600),
+    type=options.real(3600),
     default=0.5,
     metavar="S",
     help="How long to repeat each measurement, of which the best counts.  [default: 0.5]",

@@ -63,7 +63,7 @@ def _choice(name: str, choices: tuple[str, ...], meaning: str) -> options.Decora
 )
 @click.option(
     "--threshold",
-    type=options.Fraction(),
+    type=options.real(),
     default=0.9,
     metavar="P",
     help="VCF and calls: the lowest probability of a called genotype.  [default: 0.9]",

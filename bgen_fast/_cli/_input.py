@@ -79,7 +79,7 @@ class Input:
 
     def open(self, mmap: bool = False) -> Bgen:
         """Without a mapping, a pass over the files does not show as memory in use."""
-        return bgen_fast.open(
+        bgen = bgen_fast.open(
             self.files,
             sample_path=self.sample_file,
             index_path=False if self.no_index else self.indexes or None,
@@ -87,6 +87,10 @@ class Input:
             mmap=mmap,
             strict=not self.no_strict,
         )
+        # An index is mapped all the same: a search then reads only a few of its pages.
+        for part in bgen._selection.parts:
+            part.file.options = part.file.options._replace(mmap=True)
+        return bgen
 
     @contextmanager
     def selected(self) -> Iterator[Selected]:

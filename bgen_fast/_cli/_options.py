@@ -18,24 +18,33 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-class Fraction(click.FloatRange):
-    """A `FloatRange` from 0 that also refuses NaN."""
+class _Bounded(click.ParamType):  # type: ignore[type-arg]  # Older click has no generic.
+    """A range that refuses NaN, and that keeps its limits out of the help."""
 
-    def __init__(self, highest: float = 1) -> None:
-        super().__init__(0, highest)
+    def __init__(self, limits: click.IntRange | click.FloatRange) -> None:
+        self.name = limits.name
+        self._limits = limits
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
+        number = self._limits.convert(value, param, ctx)
         if number != number:
             self.fail(f"{value} is not a number", param, ctx)
         return number
+
+
+def whole(lowest: int, highest: int | None = None) -> _Bounded:
+    return _Bounded(click.IntRange(lowest, highest))
+
+
+def real(highest: float = 1) -> _Bounded:
+    return _Bounded(click.FloatRange(0, highest))
 
 
 files = click.argument("files", metavar="FILE...", nargs=-1, required=True)
 threads = click.option(
     "-t",
     "--threads",
-    type=click.IntRange(1, 4096),
+    type=whole(1, 4096),
     metavar="N",
     help="Threads to use.  [default: every CPU]",
 )
@@ -61,7 +70,7 @@ index = together(
 )
 allele = click.option(
     "--allele",
-    type=click.IntRange(0, 2**16 - 1),
+    type=whole(0, 2**16 - 1),
     default=1,
     metavar="N",
     help="The allele to count, from 0 in stored order.  [default: 1, the second]",

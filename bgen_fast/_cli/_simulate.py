@@ -9,7 +9,7 @@ from bgen_fast._cli import _options as options
 from bgen_fast._cli._outputs import STANDARD_OUTPUT, check_output
 from bgen_fast._cli._reporting import shows_progress
 
-COUNT = click.IntRange(0, 2**32 - 1)
+COUNT = options.whole(0, 2**32 - 1)
 
 
 def _setting(*names: str, kind: Any, default: Any, metavar: str, meaning: str) -> options.Decorator:
@@ -22,7 +22,7 @@ def _setting(*names: str, kind: Any, default: Any, metavar: str, meaning: str) -
 @options.force
 @_setting("--samples", "n_samples", kind=COUNT, default=1000, metavar="N", meaning="How many.")
 @_setting("--variants", "n_variants", kind=COUNT, default=1000, metavar="N", meaning="How many.")
-@_setting("--layout", kind=click.IntRange(1, 2), default=2, metavar="1|2", meaning="1 is v1.1.")
+@_setting("--layout", kind=options.whole(1, 2), default=2, metavar="1|2", meaning="1 is v1.1.")
 @_setting(
     "--compression",
     kind=click.Choice(("none", "zlib", "zstd")),
@@ -30,32 +30,34 @@ def _setting(*names: str, kind: Any, default: Any, metavar: str, meaning: str) -
     metavar="none|zlib|zstd",
     meaning="Of each block.",
 )
-@_setting("--bits", kind=click.IntRange(1, 32), default=8, metavar="N", meaning="A probability.")
+@_setting(
+    "--bits", kind=options.whole(1, 32), default=8, metavar="N", meaning="Bits a probability."
+)
 @click.option("--phased", is_flag=True, help="Store haplotype probabilities.")
 @_setting(
     "--min-maf",
-    kind=options.Fraction(0.5),
+    kind=options.real(0.5),
     default=0,
     metavar="P",
     meaning="The lowest minor allele frequency.",
 )
 @_setting(
     "--missing-rate",
-    kind=options.Fraction(),
+    kind=options.real(),
     default=0,
     metavar="P",
     meaning="The share of genotypes that are missing.",
 )
 @_setting(
     "--haploid-rate",
-    kind=options.Fraction(),
+    kind=options.real(),
     default=0,
     metavar="P",
     meaning="The share of samples that are haploid.",
 )
 @_setting("--chrom", kind=str, default="1", metavar="NAME", meaning="The chromosome.")
 @_setting("--first-pos", kind=COUNT, default=10_000, metavar="N", meaning="The first position.")
-@_setting("--seed", kind=click.IntRange(0), default=0, metavar="N", meaning="Fixes the bytes.")
+@_setting("--seed", kind=options.whole(0), default=0, metavar="N", meaning="Fixes the bytes.")
 @options.threads
 def simulate(output: str, force: bool, **settings: Any) -> None:
     """Write a file of realistic, made-up imputed genotypes.
