@@ -29,6 +29,9 @@ MOST_VALUES = 30_000
 MOST_GENOTYPES = 100
 # Samples, alleles, bits, phase, the highest ploidy, and the period of the ploidy bytes
 SHAPE = struct.Struct("<H5B")
+LARGE_BLOCK = 1 << 19
+# Bits, further samples, then the place of the damage from the end and its bits
+LARGE_SHAPE = struct.Struct("<BHHB")
 
 
 class Control(NamedTuple):
@@ -50,7 +53,7 @@ class Case(NamedTuple):
 def parse(data: bytes) -> tuple[Control, Case]:
     size = len(Control._fields)
     control = Control(*data[:size])
-    return control, MODES[control.mode % len(MODES)](data[size:], control)
+    return control, MODES[control.mode](data[size:], control)
 
 
 def whole_file(payload: bytes, control: Control) -> Case:
@@ -103,6 +106,26 @@ def fitted_block(payload: bytes, control: Control) -> Case:
     return Case(_file_of(block, n_samples, n_alleles, layout, compression), is_sound=is_sound)
 
 
+def large_block(payload: bytes, control: Control) -> Case:
+    """A zlib block so large that it is inflated in pieces, perhaps with one damaged byte."""
+    bits, extra, place, flip = LARGE_SHAPE.unpack_from(payload.ljust(LARGE_SHAPE.size, b"\0"))
+    filling = payload[LARGE_SHAPE.size :]
+    layout, bits = 1 + bool(control.encoding), bits % 32 + 1
+    n_samples = 4 * LARGE_BLOCK // (4 + bits if layout == 2 else 24) + 1 + extra
+    if layout == 2:
+        pattern = bytes((2, 2, 1, 130)[byte % 4] for byte in filling[: control.encoding % 4])
+        ploidy = _repeated(pattern or b"\2", n_samples)
+        n_values = 2 * n_samples - ploidy.count(1)
+        block = struct.pack("<IHBB", n_samples, 2, 1, 2) + ploidy
+        block += bytes([control.encoding >> 7, bits]) + _repeated(filling, -(-n_values * bits // 8))
+        block += bytes(control.encoding == 255)
+    else:
+        block = _repeated(filling, 6 * n_samples)
+    content = bytearray(_file_of(block, n_samples, 2, layout, "zlib"))
+    content[-1 - place % (len(content) // 2)] ^= flip
+    return Case(bytes(content))
+
+
 def _repeated(filling: bytes, size: int) -> bytes:
     return (filling * (size // len(filling) + 1))[:size] if filling else bytes(size)
 
@@ -127,7 +150,9 @@ def sample_file(payload: bytes, control: Control) -> Case:
     return Case(_indexed_file()[0], sample=payload)
 
 
-MODES = [whole_file, any_block, fitted_block, mended_index, sample_file]
+QUICK_MODES = [whole_file, any_block, fitted_block, mended_index, sample_file]
+# Large blocks are slow, so only one value of the mode's byte gives them.
+MODES = [*(QUICK_MODES * 51), large_block]
 
 
 def _encoding(control: Control) -> tuple[int, str]:
@@ -180,6 +205,8 @@ def _payloads() -> Iterator[tuple[object, int, bytes]]:
             shape = (int(rng.integers(300)), 2, bits - 1, encoding, 2, int(rng.choice([0, 5])))
             yield fitted_block, encoding, SHAPE.pack(*shape) + rng.bytes(24)
     yield fitted_block, 4, SHAPE.pack(65_000, 2, 7, 0, 2, 3) + rng.bytes(24)
+    for encoding, bits in [(0, 16), (4, 8), (130, 20)]:
+        yield large_block, encoding, LARGE_SHAPE.pack(bits - 1, 40_000, 0, 0) + b"\1\2\3\0"
     yield mended_index, 0, _indexed_file()[1][:-4]
     yield sample_file, 0, b"ID_1 ID_2 missing sex\n0 0 0 D\na a 0 1\nb b 0 2\nc c 0 NA\nd d 0 1\n"
     yield sample_file, 0, '\ufeff"ID"\r\n0\r\n"a b"\r\nb\r\né\r\nd\r\n'.encode("utf-16-le")

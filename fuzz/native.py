@@ -19,7 +19,8 @@ from bgen_fast._native.walk import Walker
 from bgen_fast._native.window import Window
 from fuzz.cases import MOST_GENOTYPES, Control, choose_routes, chosen_samples, parse
 
-MOST_SAMPLES = 1 << 14
+MOST_SAMPLES = 1 << 19
+MOST_CELLS = 1 << 20
 MOST_VARIANTS = 20
 
 
@@ -83,6 +84,7 @@ def _sink(control: Control, samples: Samples, count: int) -> Sink:
     flag = bool(options & 8)
     rule = (allele, None if options & 16 else -1.0, flag)
     width = (3, 2, 3, 1, 4, 6, 19, 70)[control.action >> 5]
+    width = min(width, max(MOST_CELLS // (n + 1), 3))
 
     def out(dtype: Any, *last_axis: int) -> NDArray[Any]:
         return np.empty((count, n, *last_axis), dtype)
@@ -94,8 +96,8 @@ def _sink(control: Control, samples: Samples, count: int) -> Sink:
         return products.Dot(samples, np.ones((n, width)), np.empty((count, width)), *rule, also)
 
     sinks: list[Callable[[], Sink]] = [
-        lambda: unpack.Dosages(samples, out(real), *rule, bool(options & 32)),
-        lambda: unpack.Probabilities(samples, out(real, width), flag),
+        lambda: unpack.Dosages(samples, out(real), *rule),
+        lambda: unpack.Probabilities(samples, out(real, width)),
         lambda: unpack.Haplotypes(samples, out(real, width), allele, flag),
         lambda: unpack.Calls(samples, out(np.int8), allele, 0.9 if flag else 0.3),
         lambda: unpack.Ploidy(samples, out(np.uint8)),
