@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from bgen_fast._errors import BgenError, printable
 from bgen_fast._faults import index_error, size_mismatch
 from bgen_fast._lazy import lazy
 from bgen_fast._records import Locators
-from bgen_fast._rows import Integers, Rows, extremes
+from bgen_fast._rows import Integers, Rows, as_array, extremes
 from bgen_fast._scan import ScanTable
 from bgen_fast._table import ColumnTable, Spans, Table
 from bgen_fast._texts import Texts
@@ -41,6 +41,18 @@ MOST_REQUESTS = 50_000
 # A search by rsid reads every row, so after a few it is cheaper to have them loaded.
 MOST_RSID_SEARCHES = 4
 SPOT_CHECKS = 3
+# The names of consecutive variants are fetched by a query for each sorted run among them.
+ROWS_AHEAD = 2048
+LONGEST_STRETCH = 1 << 17
+MOST_SORTED_RUNS = 64
+
+
+class _Stretch(NamedTuple):
+    """Consecutive rows of the file, and where a smaller table has each."""
+
+    rows: range
+    table: ColumnTable
+    found: Integers
 
 
 class BgiTable(Table):
@@ -56,20 +68,21 @@ class BgiTable(Table):
         super().__init__(data, count, name, 0)
         self._scan = ScanTable(data, data.first_variant, count)
         self._loaded: ColumnTable | None = None
+        self._stretch: _Stretch | None = None
         self._rsid_searches = 0
 
     def locate(self, rows: Rows) -> Locators:
-        # One pass from the start of a local file finds its own way, in constant memory.
-        if (
-            self._is_worth_sparing()
-            and self.count == self.data.header.n_variants
-            and not self.data.source.is_remote
-            and (not len(rows) or extremes(rows)[1] < self._scan.reach() + len(rows))
-        ):
-            return self._scan.locate(rows)
-        return self.columns().locate(rows)
+        return (self._scan if self._is_within_scan(rows) else self.columns()).locate(rows)
 
     def texts(self, column: str, rows: Rows) -> Texts:
+        if len(rows) and self._is_within_scan(rows):
+            first, last = extremes(rows)
+            stretch = self._stretch
+            if not (stretch and first in stretch.rows and last in stretch.rows):
+                stretch = self._stretch = self._looked_up(first, last)
+            if stretch:
+                within = stretch.found[as_array(rows) - stretch.rows.start]
+                return stretch.table.texts(column, within)
         return self.columns().texts(column, rows)
 
     def columns(self) -> ColumnTable:
@@ -113,6 +126,37 @@ class BgiTable(Table):
                 found.append(self._fetch(connection, WITH_IDS))
         names = {name: Texts.joined([texts[name] for _, texts in found]) for name in NAMES}
         return self._in_file_order(Locators.joined([where for where, _ in found]), names, None)
+
+    def _is_within_scan(self, rows: Rows) -> bool:
+        """One pass from the start of a local file finds its own way, in constant memory."""
+        return (
+            self._is_worth_sparing()
+            and self.count == self.data.header.n_variants
+            and not self.data.source.is_remote
+            and (not len(rows) or extremes(rows)[1] < self._scan.reach() + len(rows))
+        )
+
+    def _looked_up(self, first: int, last: int) -> _Stretch | None:
+        """These rows and some more, found by the sites that the file gives them, if that works."""
+        rows = range(first, min(max(last + 1, first + ROWS_AHEAD), self.count))
+        if last - first >= min(self.count // 2, LONGEST_STRETCH):
+            return None
+        where, names, _ = self._scan.read_records(rows)
+        spelled, codes = names["chrom"].categories()
+        if len(indexed := self.chromosomes()) == 1:
+            spelled = indexed * len(spelled)
+        pos = where.pos.astype(np.int64)
+        ends = np.flatnonzero(np.append((np.diff(codes) != 0) | (np.diff(pos) < 0), True))
+        if len(ends) > MOST_SORTED_RUNS:
+            return None
+        starts = np.append(0, ends[:-1] + 1)
+        spans = Spans(spelled, codes[starts].astype(np.int64), pos[starts], pos[ends])
+        table = self.narrowed([spans], None)
+        found = table.array("offset").searchsorted(where.offset)
+        if found[-1] == table.count:
+            return None
+        is_same = all(map(np.array_equal, table.locate(found)[:3], where[:3]))
+        return _Stretch(rows, table, found) if is_same else None
 
     def _is_worth_sparing(self) -> bool:
         return self._loaded is None and self.count > SMALL_TABLE

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bgen_fast._bgi import BgiTable
 from bgen_fast._compress import BlockCompressor
 from bgen_fast._data import DataFile
 from bgen_fast._engine import CHUNK_VARIANTS, Feed, Load, chunk_size, finish
@@ -27,13 +26,12 @@ from bgen_fast._native.window import Window
 from bgen_fast._output import THREADED_BLOCK_BYTES, VARIANT_OVERHEAD, BgenOutput, output_path
 from bgen_fast._progress import progress_bar
 from bgen_fast._reopen import LentFile
-from bgen_fast._rows import Integers, Rows, as_array
+from bgen_fast._rows import Integers, as_array
 from bgen_fast._selection import Selection
 from bgen_fast._sources import LocalSource
 from bgen_fast._stale import OldIndexes
 from bgen_fast._stored_ids import stored_ids
-from bgen_fast._table import Spans, Table
-from bgen_fast._texts import ROW_BITS, ROW_MASK, Texts
+from bgen_fast._texts import Texts
 from bgen_fast._urls import is_url
 
 # A thread's task decompresses, and compresses, about this much at most.
@@ -136,27 +134,7 @@ def _tasks(
 def _shown_names(load: Load) -> dict[str, tuple[NDArray[np.uint8], Integers]]:
     if load.table.index is None:
         return {}
-    table, rows = load.table, load.rows
-    if isinstance(table, BgiTable) and not table.data.source.is_remote:
-        table, rows = _looked_up(load)
-    return {column: table.texts(column, rows).pack() for column in splice.NAME_COLUMNS}
-
-
-def _looked_up(load: Load) -> tuple[Table, Rows]:
-    """These variants' rows of a .bgi, found by site where they can be, which spares loading it."""
-    table, where = load.table, load.locators
-    indexed = table.chromosomes()
-    names, codes = table.read_records(load.rows).names["chrom"].categories()
-    if len(indexed) == 1:
-        names = indexed * len(names)
-    sites = np.unique(codes.astype(np.uint64) << ROW_BITS | where.pos)
-    chrom, pos = (half.astype(np.int64) for half in (sites >> ROW_BITS, sites & ROW_MASK))
-    found = table.narrowed([Spans(names, chrom, pos, pos)], None)
-    offsets = found.array("offset")
-    rows = offsets.searchsorted(where.offset)
-    if rows.max() < found.count and np.array_equal(offsets[rows], where.offset):
-        return found, rows
-    return table, load.rows
+    return {column: load.table.texts(column, load.rows).pack() for column in splice.NAME_COLUMNS}
 
 
 def _checked_copy(load: Load, sink: Sink) -> bytes:

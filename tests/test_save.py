@@ -230,16 +230,17 @@ def test_a_large_bgi_is_loaded_only_if_it_moves_variants(tmp_path, monkeypatch, 
     monkeypatch.setattr(_bgi, "SMALL_TABLE", 0)
     variants = [
         replace(variant, chrom=chrom, pos=2**31 - 1 + i % 2)
-        for i, (variant, chrom) in enumerate(zip(some_variants(6, 2), "112212", strict=True))
+        for i, (variant, chrom) in enumerate(zip(some_variants(12, 2), "112212" * 2, strict=True))
     ]
     path = builder.write(tmp_path / "x.bgen", variants)
+    chroms *= 2
     new_chrom = f"substr('{chroms}', substr(rsid, 3) + 1, 1)"
     execute(write_bgi(path), f"UPDATE Variant SET chromosome = {new_chrom}, rsid = rsid || '!'")
     shown = [replace(v, chrom=c, rsid=f"{v.rsid}!") for v, c in zip(variants, chroms, strict=True)]
     if not is_loaded:
         monkeypatch.setattr(_bgi.BgiTable, "columns", None)
     with bgen_fast.open(path) as bgen:
-        assert saved(bgen[:0:-1], tmp_path).read_bytes() == builder.build(shown[:0:-1])
+        assert saved(bgen[5:0:-1], tmp_path).read_bytes() == builder.build(shown[5:0:-1])
 
 
 @pytest.mark.parametrize(("layout", "reason"), [(0, "cannot be changed"), (2, "too long")])
