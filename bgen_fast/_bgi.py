@@ -155,8 +155,11 @@ class BgiTable(Table):
         found = table.array("offset").searchsorted(where.offset)
         if found[-1] == table.count:
             return None
-        is_same = all(map(np.array_equal, table.locate(found)[:3], where[:3]))
-        return _Stretch(rows, table, found) if is_same else None
+        listed = table.locate(found)
+        is_same = (
+            (listed.offset == where.offset) & (listed.size == where.size) & (listed.pos == pos)
+        )
+        return _Stretch(rows, table, found) if is_same.all() else None
 
     def _is_worth_sparing(self) -> bool:
         return self._loaded is None and self.count > SMALL_TABLE
