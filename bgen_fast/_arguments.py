@@ -114,7 +114,7 @@ def finite_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray
         )
     array = np.require(array, np.float64, ["C", "A"])
     is_usable = np.isfinite(array)
-    if np.ma.is_masked(values):
+    if type(values) is not np.ndarray and np.ma.is_masked(values):
         is_usable &= ~np.ma.getmaskarray(values)
     if not is_usable.all():
         rows = np.flatnonzero(~is_usable.reshape(n_rows, -1).all(axis=1))

@@ -12,7 +12,7 @@ from zlib_ng.zlib_ng import crc32
 from bgen_fast._data import DataFile
 from bgen_fast._errors import BgenError
 from bgen_fast._faults import index_error, size_mismatch
-from bgen_fast._rows import Integers, Rows, as_array, expand, extremes, pick, shifted
+from bgen_fast._rows import Integers, Rows, as_array, distinct, expand, extremes, pick, shifted
 from bgen_fast._sources import LocalSource
 from bgen_fast._table import ColumnTable
 from bgen_fast._texts import ROW_MASK, Keys, Texts
@@ -186,7 +186,7 @@ class BfiTable(ColumnTable):
         filled = starts < stops
         first, last = base + starts[filled] * size, base + stops[filled] * size - 1
         pages = expand(first // PAGE, last // PAGE + 1)[1]
-        self._verify_pages(np.unique(pages[~self._is_verified[pages]]).tolist())
+        self._verify_pages(distinct(pages[~self._is_verified[pages]]).tolist())
 
     def _verify_pages(self, pages: range | list[int]) -> None:
         self._source.check_open()

@@ -7,6 +7,7 @@ from bgen_fast._errors import BgenError, quoted
 from bgen_fast._header import DAMAGED, INCOMPLETE
 from bgen_fast._native import codec
 from bgen_fast._native.block import MOST_GENOTYPES
+from bgen_fast._native.general import MOST_MULTIPLIED
 from bgen_fast._native.status import Status
 
 # A status, what was expected, and what was found.
@@ -47,8 +48,8 @@ BLOCK_FAULTS = {
 }
 REQUEST_FAULTS = {
     Status.TOO_MANY_GENOTYPES: "ploidy {expected} with {found:,} alleles makes more genotypes than "
-    f"the limit of {MOST_GENOTYPES:,}. Leave this variant out; if it is phased, dosages() and "
-    "haplotypes() can read it.",
+    f"the limit of {MOST_GENOTYPES:,} ({MOST_MULTIPLIED:,} for phased polyploids). Leave this "
+    "variant out; if it is phased, dosages() and haplotypes() can read it.",
     Status.NO_SUCH_ALLELE: "allele {expected} was asked for, but the variant has {found} "
     "allele(s), numbered from 0. Pass an allele for each variant, or select by n_alleles.",
     Status.UNPHASED: "the variant is unphased, so it has no haplotypes. Select by phased(), or "

@@ -49,6 +49,12 @@ def extremes(rows: Rows) -> tuple[int, int]:
     return int(rows.min()), int(rows.max())
 
 
+def distinct(numbers: NDArray[Scalar]) -> NDArray[Scalar]:
+    """`np.unique`, whose first call costs more than a look-up does, as it imports numpy.ma."""
+    ascending = np.sort(numbers)
+    return np.concatenate([ascending[:1], ascending[1:][ascending[1:] != ascending[:-1]]])
+
+
 def expand(starts: Integers, stops: Integers) -> tuple[Integers, Integers]:
     """Every number of every span, and for each the span that it is from: (spans, numbers)."""
     lengths = stops - starts

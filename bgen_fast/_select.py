@@ -7,7 +7,7 @@ import numpy as np
 
 from bgen_fast._errors import first_few, quoted
 from bgen_fast._regions import LAST_POSITION, match_chromosome, parse_region, parse_sites
-from bgen_fast._rows import Integers, as_array, find_in
+from bgen_fast._rows import Integers, as_array, distinct, find_in
 from bgen_fast._selection import Part, Selection
 from bgen_fast._table import ColumnTable, Spans
 from bgen_fast._texts import Texts
@@ -29,10 +29,10 @@ def select_samples(selection: Selection, samples: Any, skip: bool) -> Selection:
     requests, rows = ids.find(wanted)
     if selection.samples.index is not None:
         # A sample that the view repeats is still one sample.
-        distinct, firsts = np.unique(as_array(selection.sample_rows), return_index=True)
-        found, places = find_in(distinct, rows)
+        in_view, firsts = np.unique(as_array(selection.sample_rows), return_index=True)
+        found, places = find_in(in_view, rows)
         requests, rows = requests[found], firsts[places]
-    repeated = np.unique(requests[1:][requests[1:] == requests[:-1]])
+    repeated = distinct(requests[1:][requests[1:] == requests[:-1]])
     if len(repeated):
         raise KeyError(
             f"{len(repeated):,} of the ids asked for are duplicated in {ids.origin}, so they do "
@@ -75,7 +75,7 @@ def select_variants(
         _require_all(site_list.texts, requests, "sites", selection, skip, site_list.hint)
         chosen.append(positions)
     if regions is not None:
-        chosen.append(np.unique(positions_of(table.find_spans(regions) for table in tables)[1]))
+        chosen.append(distinct(positions_of(table.find_spans(regions) for table in tables)[1]))
     kept = chosen[0]
     for others in chosen[1:]:
         kept = kept[np.isin(kept, others)]

@@ -5,6 +5,9 @@ each group of reference haplotypes that they resemble. Rare variants have few, l
 and hardly any certain carriers; common ones have many, spread evenly.
 """
 
+# numpy.random, which the annotations name, is slow to import.
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

@@ -181,3 +181,11 @@ def test_a_result_too_large_for_memory(path):
     assert "iter_dosages()" in str(caught.value)
     _, batch = next(view.iter_dosages(1))
     assert (batch == 2).all()
+
+
+def test_multiplying_out_phased_polyploids_has_a_lower_limit(tmp_path):
+    variant = builder.Variant([[28] * 8 * 18], ploidy=18, phased=True, alleles=list("ACGTNRYKM"))
+    bgen = bgen_fast.open(builder.write(tmp_path / "a.bgen", [variant]))
+    with pytest.raises(bgen_fast.BgenError, match="65,536 for phased"):
+        bgen.calls()
+    assert bgen.dosages(dtype="float64").tolist() == [[18 * 28 / 255]]

@@ -16,7 +16,7 @@ from bgen_fast._native import fields
 from bgen_fast._native.crew import Crew
 from bgen_fast._native.job import Job
 from bgen_fast._native.vcf import VcfLines
-from bgen_fast._rows import Integers
+from bgen_fast._rows import Integers, distinct
 from bgen_fast._selection import Selection
 from bgen_fast._texts import ROW_BITS, ROW_MASK, Texts
 from bgen_fast._version import __version__
@@ -127,7 +127,7 @@ def _header(view: Bgen, threshold: float) -> bytes:
 def _refuse_repeats(samples: Texts) -> None:
     keys = samples.keys()
     alike = np.flatnonzero(np.diff(keys >> ROW_BITS) == 0)
-    suspects = np.union1d(keys[alike], keys[alike + 1]) & ROW_MASK
+    suspects = distinct(keys[np.append(alike, alike + 1)]) & ROW_MASK
     counts = Counter(samples.take(np.sort(suspects).astype(np.int64)).tolist())
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise ValueError(

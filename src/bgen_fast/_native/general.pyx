@@ -16,6 +16,10 @@ from bgen_fast._native.runs cimport Chosen
 from bgen_fast._native.scratch cimport Scratch
 from bgen_fast._native.status cimport OK, TOO_MANY_GENOTYPES, Fault, fail
 
+# A few bytes of phased polyploids could otherwise take minutes to multiply out.
+cdef uint64_t MULTIPLIED_LIMIT = 1 << 16
+MOST_MULTIPLIED = MULTIPLIED_LIMIT
+
 
 cdef inline uint32_t ploidy_of(const Block* block, size_t row) noexcept nogil:
     # A mapped file can change after it was checked; the bound keeps that from doing harm.
@@ -52,7 +56,7 @@ cdef int prepare_genotypes(Reader* reader, Scratch* scratch, Fault* fault) noexc
     cdef size_t k = block.n_alleles
     cdef size_t place, allele
     cdef uint64_t most = count_genotypes(block.max_ploidy, block.n_alleles)
-    if most > GENOTYPE_LIMIT:
+    if most > (MULTIPLIED_LIMIT if block.phased and block.max_ploidy > 2 else GENOTYPE_LIMIT):
         return fail(fault, TOO_MANY_GENOTYPES, block.max_ploidy, block.n_alleles)
     if reserve(
         &scratch.genotypes,
