@@ -158,10 +158,12 @@ def in_use():
         "objects": sys.getallocatedblocks(),
     }
 
-cycles(420)
-before, errors = in_use(), 0
-cycles(n_cycles)
-growth = {name: used - before[name] for name, used in in_use().items()}
+cycles(210)
+readings, errors = [in_use()], 0
+for _ in range(5):
+    cycles(n_cycles // 5)
+    readings.append(in_use())
+growth = {name: np.diff([used[name] for used in readings]).tolist() for name in readings[0]}
 print(json.dumps(growth | {"errors": errors}))
 """
 
@@ -194,13 +196,19 @@ def sound_and_damaged_files(folder):
 @pytest.mark.parametrize("n_cycles", [1_000, pytest.param(10_000, marks=pytest.mark.thorough)])
 def test_nothing_leaks(tmp_path, n_cycles):
     paths = sound_and_damaged_files(tmp_path)
-    growth = json.loads(run_python(CYCLES, n_cycles, *paths, MALLOC_ARENA_MAX="1"))
+    # Not run_python, as a busy machine can take longer than that allows.
+    output = subprocess.check_output(
+        [sys.executable, "-c", CYCLES, str(n_cycles), *paths],
+        cwd=Path(bgen_fast.__file__).parent.parent,
+        env=os.environ | {"MALLOC_ARENA_MAX": "1", "OPENBLAS_NUM_THREADS": "1"},
+    )
+    growth = json.loads(output)
     print(growth)
     assert n_cycles / 3 < growth["errors"] < 2 * n_cycles / 3
-    assert (growth["descriptors"], growth["threads"], growth["mappings"]) == (0, 0, 0)
-    # Less than the smallest allocation in each cycle, beyond what caches take.
-    assert growth["heap"] < 50_000 + 4 * n_cycles
-    assert growth["objects"] < 300 + n_cycles / 50
+    assert growth["descriptors"] == growth["threads"] == growth["mappings"] == [0] * 5
+    # A cache or a hash table grows in one round or another, and a leak in all of them.
+    assert min(growth["heap"]) < 2_000
+    assert min(growth["objects"]) < 50
 
 
 @pytest.mark.parametrize("codec", ["auto", "python"])
