@@ -87,6 +87,8 @@ def fitted_block(payload: bytes, control: Control) -> Case:
     n_alleles = n_alleles - 191 if n_alleles >= 192 else 2
     highest = highest % 64 if highest >= 192 else 2
     bits, phased = bits % 32 + 1, phased & 1
+    if phased and highest > 8:
+        n_samples %= 8  # Multiplying out takes the cube of the ploidy.
     pattern = bytes(byte & 128 | highest - byte % 64 % (highest + 1) for byte in filling[:period])
     ploidy = _repeated(pattern or bytes([highest]), n_samples)
     counts = {z: ploidy.count(z) + ploidy.count(z | 128) for z in {b & 63 for b in set(ploidy)}}
