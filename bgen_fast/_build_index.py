@@ -8,18 +8,24 @@ from typing import Literal
 
 from bgen_fast._arguments import one_of
 from bgen_fast._atomic import replacing
-from bgen_fast._bfi import write_bfi
-from bgen_fast._bgi import NAMES
-from bgen_fast._bgi_writer import write_bgi
+from bgen_fast._bytes._locations import (
+    PathLike,
+    StorageOptions,
+    as_location,
+    find_source,
+    usual_indexes,
+)
+from bgen_fast._bytes._sources import LocalSource
+from bgen_fast._bytes._urls import is_url
 from bgen_fast._errors import BgenError, BgenWarning, printable
-from bgen_fast._file import BgenFile, FileOptions
-from bgen_fast._indexes import open_index
-from bgen_fast._locations import PathLike, StorageOptions, as_location, find_source, usual_indexes
+from bgen_fast._index._bfi import write_bfi
+from bgen_fast._index._bgi import NAMES
+from bgen_fast._index._bgi_writer import write_bgi
+from bgen_fast._index._indexes import open_index
+from bgen_fast._index._scan import ScanTable
+from bgen_fast._index._table import ColumnTable
+from bgen_fast._matrix._file import BgenFile, FileOptions
 from bgen_fast._progress import progress_bar
-from bgen_fast._scan import ScanTable
-from bgen_fast._sources import LocalSource
-from bgen_fast._table import ColumnTable
-from bgen_fast._urls import is_url
 
 
 def build_index(

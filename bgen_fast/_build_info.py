@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from bgen_fast import _codecs
+from bgen_fast._format import _codecs
 from bgen_fast._native import isa
 from bgen_fast._version import __version__
 

@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from bgen_fast._bytes._locations import PathLike, StorageOptions, as_location
 from bgen_fast._cpus import resolve_threads
 from bgen_fast._errors import BgenError, BgenWarning, quoted
-from bgen_fast._file import BgenFile, FileOptions
-from bgen_fast._locations import PathLike, StorageOptions, as_location
-from bgen_fast._sample_ids import SampleIds
-from bgen_fast._selection import Selection
+from bgen_fast._matrix._file import BgenFile, FileOptions
+from bgen_fast._matrix._sample_ids import SampleIds
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._view import Bgen
 
 SAME_SAMPLES = "Files are joined only if they have the same samples in the same order."

@@ -8,16 +8,16 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from bgen_fast._data import DataFile
+from bgen_fast._bytes._urls import is_url, redact
+from bgen_fast._cluster._held import HeldSource
 from bgen_fast._errors import BgenError, printable
-from bgen_fast._faults import Fault, Place, fault_error
-from bgen_fast._header import DAMAGED, ends_in_header, read_start
-from bgen_fast._held import HeldSource
+from bgen_fast._format._data import DataFile
+from bgen_fast._format._faults import Fault, Place, fault_error
+from bgen_fast._format._header import DAMAGED, ends_in_header, read_start
+from bgen_fast._format._records import Records, finished
 from bgen_fast._native.status import Status
 from bgen_fast._native.walk import Walker
 from bgen_fast._native.window import Window
-from bgen_fast._records import Records, finished
-from bgen_fast._urls import is_url, redact
 
 READ_SIZE = 1 << 20
 # A file's size shows up a damaged length at once. A stream's is unknown, so lengths are judged.

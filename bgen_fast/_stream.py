@@ -6,17 +6,17 @@ from collections.abc import Generator, Iterator
 from typing import BinaryIO
 
 from bgen_fast._arguments import positive_count
+from bgen_fast._bytes._locations import PathLike, as_location
+from bgen_fast._cluster._reopen import LentFile
 from bgen_fast._cpus import resolve_threads
 from bgen_fast._errors import BgenWarning
-from bgen_fast._faults import Fault, too_few_variants
-from bgen_fast._file import BgenFile, FileOptions
-from bgen_fast._header import Header
-from bgen_fast._locations import PathLike, as_location
+from bgen_fast._format._faults import Fault, too_few_variants
+from bgen_fast._format._header import Header
+from bgen_fast._index._table import ColumnTable
+from bgen_fast._matrix._file import BgenFile, FileOptions
+from bgen_fast._matrix._selection import Part, Selection
 from bgen_fast._native.status import Status
 from bgen_fast._pipe import Pipe, Run
-from bgen_fast._reopen import LentFile
-from bgen_fast._selection import Part, Selection
-from bgen_fast._table import ColumnTable
 from bgen_fast._view import Bgen
 
 BATCH_GENOTYPES = 1 << 23

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bgen_fast._format._records import later_alleles
 from bgen_fast._lazy import lazy
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._optional import optional_module
-from bgen_fast._records import later_alleles
 from bgen_fast._rows import resolve_key
-from bgen_fast._selection import Selection
 from bgen_fast._texts import Strings
 
 if TYPE_CHECKING:

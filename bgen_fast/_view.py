@@ -7,24 +7,27 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from bgen_fast import _arguments, _batches, _decode, _reduce, _save, _select
+from bgen_fast import _arguments
 from bgen_fast._arguments import AlleleLike
-from bgen_fast._header import Header
+from bgen_fast._bytes._locations import PathLike
+from bgen_fast._cluster._pickling import Parcel
+from bgen_fast._decoding import _batches, _decode, _reduce
+from bgen_fast._decoding._reduce import Stats
+from bgen_fast._format._header import Header
 from bgen_fast._lazy import lazy
-from bgen_fast._locations import PathLike
+from bgen_fast._matrix import _select
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._optional import optional_module
-from bgen_fast._pickling import Parcel
-from bgen_fast._reduce import Stats
 from bgen_fast._rows import as_array, resolve_key
-from bgen_fast._selection import Selection
 from bgen_fast._texts import Strings, Texts
 from bgen_fast._variants import Variants, read_only
+from bgen_fast._writing import _save
 
 if TYPE_CHECKING:
     import dask.array
     import xarray
 
-    from bgen_fast._dask import ChunksLike
+    from bgen_fast._cluster._dask import ChunksLike
 
 Names: TypeAlias = str | int | Iterable[str | int]
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -335,7 +338,7 @@ class Bgen:
         default fits diploids and the first variant. The array outlives `close`.
         """
         optional_module("dask.array", "dask")
-        from bgen_fast._dask import to_dask
+        from bgen_fast._cluster._dask import to_dask
 
         return to_dask(self._selection, kind, chunks, threads, options)
 
@@ -353,7 +356,7 @@ class Bgen:
         """
         optional_module("xarray", "xarray")
         optional_module("dask.array", "xarray")
-        from bgen_fast._xarray import to_xarray
+        from bgen_fast._cluster._xarray import to_xarray
 
         return to_xarray(self._selection, self.samples, chunks, threads, dtype, width)
 

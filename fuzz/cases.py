@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import bgen_fast
-from bgen_fast import _bfi, _codecs
+from bgen_fast._format import _codecs
+from bgen_fast._index import _bfi
 from bgen_fast._native import isa
 
 INDEXED_VARIANTS = 6

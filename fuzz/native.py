@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bgen_fast import BgenError, _codecs
-from bgen_fast._header import COMPRESSIONS, read_start
+from bgen_fast import BgenError
+from bgen_fast._format import _codecs
+from bgen_fast._format._header import COMPRESSIONS, read_start
 from bgen_fast._native import products, splice, subset, survey, totals, unpack
 from bgen_fast._native.crew import Crew
 from bgen_fast._native.job import Job

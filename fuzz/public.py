@@ -13,8 +13,8 @@ import reference
 
 import bgen_fast
 from bgen_fast import Bgen, BgenError
+from bgen_fast._bytes._sources import LocalSource
 from bgen_fast._native import isa
-from bgen_fast._sources import LocalSource
 from fuzz.cases import MOST_GENOTYPES, Case, Control, choose_routes, chosen_samples, parse
 
 # Beyond these, a request is slow whatever the library does.

@@ -177,7 +177,7 @@ def test_info(path):
     ],
 )
 def test_arrays_agree_with_the_reference(monkeypatch, options, decode, dtype):
-    monkeypatch.setattr("bgen_fast._batches.BATCH_BYTES", 1)
+    monkeypatch.setattr("bgen_fast._decoding._batches.BATCH_BYTES", 1)
     variants = [random_variant(i, 4, ploidy=[1, 2, 2, 2 + i // 6]) for i in range(7)]
     variants[2] = replace(variants[2], missing=[1])
     path = write("y.bgen", variants, samples=list("abcd"))

@@ -14,7 +14,9 @@ from cohorts import INDEXES, damage_block, joined, write_cohort
 from support import package
 
 import bgen_fast
-from bgen_fast import BgenError, _engine, _scan
+from bgen_fast import BgenError
+from bgen_fast._decoding import _engine
+from bgen_fast._index import _scan
 
 ROWS = [np.s_[:], np.s_[13:47], np.s_[::-3], [41, 2, 41, 59, 20], np.arange(60) % 3 > 0, []]
 
@@ -56,7 +58,7 @@ def test_every_kind_is_what_the_reference_reads(paths, rows, dtype):
 
 
 def test_a_query_of_a_large_index_and_an_unpickled_view(paths, monkeypatch):
-    monkeypatch.setattr("bgen_fast._bgi.SMALL_TABLE", 0)
+    monkeypatch.setattr("bgen_fast._index._bgi.SMALL_TABLE", 0)
     expected = reference.read(paths[1]).take(slice(4, 15)).dosages()
     found = bgen_fast.open(paths[1]).select(region="1:500-1500")
     for view in (found, pickle.loads(pickle.dumps(bgen_fast.open(paths[1])[4:15]))):
@@ -103,7 +105,7 @@ def test_ways_to_give_chunks(paths, chunks, sizes):
 
 
 def test_a_stale_index_is_noticed_by_the_task_that_it_misleads(tmp_path, monkeypatch):
-    monkeypatch.setattr("bgen_fast._excerpts.CACHED_ROWS", 12)
+    monkeypatch.setattr("bgen_fast._cluster._excerpts.CACHED_ROWS", 12)
     path = write_cohort(tmp_path / "x.bgen", "bgi")
     execute(f"{path}.bgi", "UPDATE Variant SET position = 5 WHERE rsid = 'rs20'")
     array = bgen_fast.open(path)[1:].to_dask(chunks=8, dtype="f8")

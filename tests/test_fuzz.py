@@ -7,7 +7,7 @@ import pytest
 from checks import instruction_set
 
 import bgen_fast
-from bgen_fast import _codecs
+from bgen_fast._format import _codecs
 from fuzz import cases, native, public
 
 

@@ -11,7 +11,7 @@ import reference
 from checks import assert_product, assert_same
 
 import bgen_fast
-from bgen_fast import _codecs
+from bgen_fast._format import _codecs
 
 PERIOD = 251
 MIXED = np.random.default_rng(0).integers(1, 3, PERIOD)

@@ -16,7 +16,10 @@ from checks import assert_same, check_view
 from cohorts import INDEXES, damage_block, joined, write_cohort
 
 import bgen_fast
-from bgen_fast import BgenError, BgenWarning, _file, _reopen, _scan
+from bgen_fast import BgenError, BgenWarning
+from bgen_fast._cluster import _reopen
+from bgen_fast._index import _scan
+from bgen_fast._matrix import _file
 
 KEYS = {
     "all": np.s_[:, :],
@@ -175,7 +178,7 @@ def test_names_are_those_of_an_edited_index_which_is_read_only_for_them(
 
 
 def test_names_found_by_a_query_of_a_large_index(tmp_path, monkeypatch):
-    monkeypatch.setattr("bgen_fast._bgi.SMALL_TABLE", 0)
+    monkeypatch.setattr("bgen_fast._index._bgi.SMALL_TABLE", 0)
     path = write_cohort(tmp_path / "x.bgen", "bgi")
     execute(f"{path}.bgi", "UPDATE Variant SET rsid = 'new_' || rsid")
     for region, rows in [("1:500-700", [4, 5, 6]), (["1:500", "1:900"], [4, 8])]:
@@ -198,7 +201,7 @@ def test_errors_name_the_variant_by_its_place_in_the_file(tmp_path, index, rows)
 
 
 def test_a_stale_index_is_noticed_though_the_worker_does_not_read_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("bgen_fast._excerpts.CACHED_ROWS", 7)
+    monkeypatch.setattr("bgen_fast._cluster._excerpts.CACHED_ROWS", 7)
     path = write_cohort(tmp_path / "x.bgen", "bgi")
     execute(
         f"{path}.bgi",

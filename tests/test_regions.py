@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bgen_fast._regions import match_chromosome, parse_region, parse_sites
+from bgen_fast._text._regions import match_chromosome, parse_region, parse_sites
 
 LAST = 4294967295
 HLA = "HLA-A*01:01:01:01"

@@ -15,9 +15,9 @@ import pytest
 from servers import http_server, s3_server
 from support import ROOT, package
 
-from bgen_fast import _cache, _ranges, _remote
-from bgen_fast._eventloop import event_loop
-from bgen_fast._remote import RemoteFile, find_remote
+from bgen_fast._bytes import _cache, _ranges, _remote
+from bgen_fast._bytes._eventloop import event_loop
+from bgen_fast._bytes._remote import RemoteFile, find_remote
 
 DATA = np.random.default_rng(1).bytes(200_000)
 OTHER = DATA[::-1]
@@ -291,7 +291,7 @@ def test_threads_share_a_file(remote):
 
 FORKING = """
 import gc, os, sys
-from bgen_fast._remote import RemoteFile
+from bgen_fast._bytes._remote import RemoteFile
 remote = RemoteFile(sys.argv[1], None)
 before = remote.read(5, 50)
 if os.fork() == 0:

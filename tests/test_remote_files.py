@@ -26,7 +26,7 @@ SECRET = "hush0123456789"
 @pytest.fixture(autouse=True)
 def settings(tmp_path, monkeypatch):
     monkeypatch.setenv("BGEN_FAST_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr("bgen_fast._remote.FIRST_PAUSE_SECONDS", 0.001)
+    monkeypatch.setattr("bgen_fast._bytes._remote.FIRST_PAUSE_SECONDS", 0.001)
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +122,7 @@ def test_only_the_selected_blocks_are_fetched(server, expected, dosages, index):
 
 @pytest.mark.parametrize("step", [100, 5000, 1 << 22])
 def test_without_an_index_one_warning_and_one_pass(server, folder, expected, monkeypatch, step):
-    monkeypatch.setattr("bgen_fast._remote_source.SWEEP_STEP", step)
+    monkeypatch.setattr("bgen_fast._bytes._remote_source.SWEEP_STEP", step)
     bgen = bgen_fast.open(server.url("None.bgen"))
     with pytest.warns(BgenWarning, match="no index, so the whole file will be read") as caught:
         assert bgen.variants.offset.tolist() == expected.column("offset")

@@ -18,7 +18,8 @@ from checks import (
 )
 
 import bgen_fast
-from bgen_fast import BgenError, _codecs
+from bgen_fast import BgenError
+from bgen_fast._format import _codecs
 from bgen_fast._native import isa
 
 ROUTES = ["auto", "zlib-ng", "libdeflate", "python", "python-zlib-ng", "python-libdeflate"]

@@ -5,9 +5,9 @@ import gzip
 import pytest
 from support import plink2_made, public_file
 
-from bgen_fast import _table
 from bgen_fast._errors import BgenError
-from bgen_fast._samplefile import parse_sample_file
+from bgen_fast._text import _delimited
+from bgen_fast._text._samplefile import parse_sample_file
 
 CLEAN = "ID_1 ID_2 missing sex\n0 0 0 D\n0 007 0 1\n0 -1 0.5 NA\nf Zoë 0 2\n"
 IDS = ["007", "-1", "Zoë"]
@@ -60,7 +60,7 @@ FORMS = {
 @pytest.mark.parametrize("chunk", [1, 1000])
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_as_the_clean_file(form, chunk, monkeypatch):
-    monkeypatch.setattr(_table, "CHUNK_CHARACTERS", chunk)
+    monkeypatch.setattr(_delimited, "CHUNK_CHARACTERS", chunk)
     samples = parse(FORMS[form])
     assert samples.ids == IDS
     assert [name.lower() for name in samples.columns()] == ["id_1", "id_2", "missing", "sex"]
@@ -117,7 +117,7 @@ def test_ids(text, ids):
 )
 @pytest.mark.parametrize("chunk", [1, 1000])
 def test_faults_are_named(text, message, chunk, monkeypatch):
-    monkeypatch.setattr(_table, "CHUNK_CHARACTERS", chunk)
+    monkeypatch.setattr(_delimited, "CHUNK_CHARACTERS", chunk)
     with pytest.raises(BgenError, match=message):
         parse(text)
 

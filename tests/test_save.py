@@ -15,8 +15,11 @@ from support import package, tool
 from test_writer_peers import assert_close, plink2_dosages, run
 
 import bgen_fast
-from bgen_fast import BgenError, BgenWarning, _bgi, _engine, _save
+from bgen_fast import BgenError, BgenWarning
+from bgen_fast._decoding import _engine
+from bgen_fast._index import _bgi
 from bgen_fast._native import isa
+from bgen_fast._writing import _save
 
 N = 131
 IDS = [f"id{i}" for i in range(N)]

@@ -10,7 +10,7 @@ from bgi_builder import execute
 from checks import assert_same
 
 import bgen_fast
-from bgen_fast._bgi import BgiTable
+from bgen_fast._index._bgi import BgiTable
 
 COUNT = 9_000
 BLOCK = builder.hard_calls([0, 1, 2])

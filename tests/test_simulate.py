@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import reference
 
-from bgen_fast._simulate import simulate
+from bgen_fast._writing._simulate import simulate
 
 
 @pytest.fixture

@@ -7,9 +7,9 @@ import random
 
 import pytest
 
-from bgen_fast import _textfile
 from bgen_fast._errors import BgenError
-from bgen_fast._textfile import decode_text, read_ids
+from bgen_fast._text import _textfile
+from bgen_fast._text._textfile import decode_text, read_ids
 
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 

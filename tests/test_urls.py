@@ -2,7 +2,7 @@
 
 import pytest
 
-from bgen_fast._urls import is_url, redact, scrubbed, sibling, unsigned
+from bgen_fast._bytes._urls import is_url, redact, scrubbed, sibling, unsigned
 
 
 def test_is_url():

@@ -12,9 +12,12 @@ from bgi_builder import FORMS, execute, write_bgi
 from servers import http_server
 from support import plink2_made, public_file
 
-from bgen_fast import _bfi, _check_variants, _remote_source, build_index, validate
-from bgen_fast._file import BgenFile, FileOptions
-from bgen_fast._table import ColumnTable
+from bgen_fast import build_index, validate
+from bgen_fast._bytes import _remote_source
+from bgen_fast._checking import _check_variants
+from bgen_fast._index import _bfi
+from bgen_fast._index._table import ColumnTable
+from bgen_fast._matrix._file import BgenFile, FileOptions
 
 IDS = ["a", "b", "c", "d", "e"]
 SOUND = builder.hard_calls([0, 1, 2, None, 0])

@@ -9,7 +9,7 @@ import pytest
 import reference
 from support import public_file
 
-from bgen_fast._writer import Writer
+from bgen_fast._writing._writer import Writer
 
 NAN = np.nan
 AG = ["A", "G"]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import reference
 
-from bgen_fast._writer import Writer
+from bgen_fast._writing._writer import Writer
 
 NAN, INF = np.nan, np.inf
 GOOD = {"chrom": "1", "pos": 500, "alleles": ["A", "G"], "rsid": "rs7"}

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support import package, tool
 
-from bgen_fast._simulate import simulate
-from bgen_fast._writer import Writer
+from bgen_fast._writing._simulate import simulate
+from bgen_fast._writing._writer import Writer
 
 IDS = [f"id{number}" for number in range(9)]
 RSIDS = ["rs0", "rs1", "rs2"]

@@ -14,12 +14,12 @@ import pytest
 import reference
 from support import ROOT
 
-from bgen_fast import _output
-from bgen_fast._compress import BlockCompressor
-from bgen_fast._encode import encode_identity
 from bgen_fast._errors import BgenWarning
-from bgen_fast._output import BgenOutput
-from bgen_fast._writer import Writer
+from bgen_fast._writing import _output
+from bgen_fast._writing._compress import BlockCompressor
+from bgen_fast._writing._encode import encode_identity
+from bgen_fast._writing._output import BgenOutput
+from bgen_fast._writing._writer import Writer
 
 INDEXES = ["x.bgen.bfi", "x.bgen.bgi", "x.bgi"]
 BEFORE = {name: name.encode() for name in ["x.bgen", *INDEXES]}
@@ -143,7 +143,7 @@ def test_closing_twice_is_harmless_and_adding_afterwards_is_refused(tmp_path):
 FULL_DISK = """
 import resource, sys
 import numpy as np
-from bgen_fast._writer import Writer
+from bgen_fast._writing._writer import Writer
 
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 rows = np.random.default_rng(0).dirichlet([1, 1, 1], 20_000)
@@ -172,7 +172,7 @@ def test_a_full_disk(old):
 ENDLESS = """
 import signal, sys
 import numpy as np
-from bgen_fast._writer import Writer
+from bgen_fast._writing._writer import Writer
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 rows = np.random.default_rng(0).dirichlet([1, 1, 1], 50_000)
@@ -196,7 +196,7 @@ def test_ctrl_c(old):
 FORKING = """
 import os, sys
 import numpy as np
-from bgen_fast._writer import Writer
+from bgen_fast._writing._writer import Writer
 
 with Writer(sys.argv[1], 3) as writer:
     writer.add("1", 1, ["A", "G"], np.eye(3))

@@ -14,18 +14,18 @@ import click
 import numpy as np
 
 import bgen_fast
-from bgen_fast._batches import default_batch_size
 from bgen_fast._cli import _options as options
 from bgen_fast._cli._info import aligned
 from bgen_fast._cli._input import Input
 from bgen_fast._cli._outputs import print_text
 from bgen_fast._cli._reporting import shows_progress
-from bgen_fast._decode import allocate
-from bgen_fast._engine import run
+from bgen_fast._decoding._batches import default_batch_size
+from bgen_fast._decoding._decode import allocate
+from bgen_fast._decoding._engine import run
 from bgen_fast._export._names import chunks
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._native.sink import Sink
 from bgen_fast._progress import progress_bar
-from bgen_fast._selection import Selection
 from bgen_fast._view import Bgen
 
 SIMULATED_SHAPE = (100_000, 400)  # samples, variants

@@ -5,10 +5,10 @@ import re
 import sys
 from typing import Literal
 
+from bgen_fast._bytes._locations import open_source
+from bgen_fast._bytes._urls import is_url
 from bgen_fast._errors import printable
-from bgen_fast._locations import open_source
-from bgen_fast._textfile import MAX_EXPANDED_BYTES, read_ids
-from bgen_fast._urls import is_url
+from bgen_fast._text._textfile import MAX_EXPANDED_BYTES, read_ids
 
 Kind = Literal["samples", "variants"]
 

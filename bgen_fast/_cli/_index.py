@@ -5,13 +5,13 @@ import os
 import click
 
 import bgen_fast
+from bgen_fast._bytes._locations import usual_sample_file
+from bgen_fast._bytes._urls import is_url
 from bgen_fast._cli import _options as options
 from bgen_fast._cli._input import Input
 from bgen_fast._cli._outputs import check_output
 from bgen_fast._cli._reporting import say, shows_progress
 from bgen_fast._errors import BgenError
-from bgen_fast._locations import usual_sample_file
-from bgen_fast._urls import is_url
 
 
 @click.command()

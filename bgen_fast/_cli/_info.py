@@ -9,7 +9,7 @@ import click
 from bgen_fast._cli import _options as options
 from bgen_fast._cli._input import Input
 from bgen_fast._cli._outputs import print_text
-from bgen_fast._decode import survey
+from bgen_fast._decoding._decode import survey
 from bgen_fast._errors import printable, quoted
 from bgen_fast._export._tsv import sample_names
 from bgen_fast._view import Bgen

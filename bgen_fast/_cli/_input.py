@@ -12,12 +12,12 @@ import click
 import numpy as np
 
 import bgen_fast
+from bgen_fast._bytes._locations import usual_indexes, usual_sample_file
 from bgen_fast._cli._ids import STANDARD_INPUT, given_ids
 from bgen_fast._cli._reporting import say
 from bgen_fast._errors import first_few
-from bgen_fast._locations import usual_indexes, usual_sample_file
-from bgen_fast._regions import match_chromosome, parse_region
 from bgen_fast._rows import as_array
+from bgen_fast._text._regions import match_chromosome, parse_region
 from bgen_fast._view import Bgen
 
 

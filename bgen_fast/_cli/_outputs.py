@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from bgen_fast._atomic import replacing
+from bgen_fast._bytes._urls import is_url, redact
 from bgen_fast._export._names import Write
-from bgen_fast._urls import is_url, redact
 
 STANDARD_OUTPUT = "-"
 ENDING_SIGNALS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}

@@ -6,11 +6,11 @@ from typing import Any
 import click
 
 import bgen_fast
+from bgen_fast._bytes._urls import is_url, redact
 from bgen_fast._cli import _options as options
 from bgen_fast._cli._input import Input
 from bgen_fast._cli._outputs import print_text
 from bgen_fast._cli._reporting import in_command_terms, say, shows_progress
-from bgen_fast._urls import is_url, redact
 
 
 @click.command()

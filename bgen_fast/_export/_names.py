@@ -6,13 +6,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from bgen_fast._errors import BgenError
-from bgen_fast._faults import CHANGED
+from bgen_fast._format._faults import CHANGED
+from bgen_fast._index._scan import ScanTable
+from bgen_fast._index._table import Table
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._native import fields
 from bgen_fast._native.fields import Escaper
 from bgen_fast._rows import Integers, Rows, as_array, compose, expand
-from bgen_fast._scan import ScanTable
-from bgen_fast._selection import Selection
-from bgen_fast._table import Table
 from bgen_fast._texts import Texts
 
 # Takes bytes, and keeps no reference to them.

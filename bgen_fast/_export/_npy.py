@@ -8,11 +8,11 @@ import numpy as np
 from numpy.lib.format import write_array_header_1_0
 from numpy.typing import NDArray
 
-from bgen_fast._batches import default_batch_size
-from bgen_fast._decode import allocate, diploid_genotypes, survey
+from bgen_fast._decoding._batches import default_batch_size
+from bgen_fast._decoding._decode import allocate, diploid_genotypes, survey
 from bgen_fast._export._names import chunks
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._native.block import MOST_GENOTYPES
-from bgen_fast._selection import Selection
 from bgen_fast._view import Bgen, Haploid, Missing
 
 KINDS = ("dosages", "calls", "probabilities", "haplotypes")

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from bgen_fast._engine import chunk_size
+from bgen_fast._decoding._engine import chunk_size
 from bgen_fast._export._names import Write, chunks, comma_separated, digits, escaped, read_names
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._native import fields
 from bgen_fast._native.totals import STATS_COLUMNS
 from bgen_fast._rows import as_array
-from bgen_fast._selection import Selection
 from bgen_fast._texts import Texts
 from bgen_fast._view import Bgen
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bgen_fast._engine import Feed, Load, chunk_size, finish
+from bgen_fast._decoding._engine import Feed, Load, chunk_size, finish
 from bgen_fast._errors import first_few
 from bgen_fast._export._names import Write, chunks, comma_separated, digits, escaped, read_names
 from bgen_fast._export._tsv import sample_names
+from bgen_fast._matrix._selection import Selection
 from bgen_fast._native import fields
 from bgen_fast._native.crew import Crew
 from bgen_fast._native.job import Job
 from bgen_fast._native.vcf import VcfLines
 from bgen_fast._rows import Integers, distinct
-from bgen_fast._selection import Selection
 from bgen_fast._texts import ROW_BITS, ROW_MASK, Texts
 from bgen_fast._version import __version__
 from bgen_fast._view import Bgen

@@ -1,1 +1,1 @@
-"""What the kernels return in place of raising. bgen_fast._faults words each status."""
+"""What the kernels return in place of raising. bgen_fast._format._faults words each status."""

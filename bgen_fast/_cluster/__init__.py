@@ -1,0 +1,1 @@
+"""Views in other processes: pickles, Dask and xarray."""

@@ -1,0 +1,1 @@
+"""Takes a selection through the driver into arrays, batches and reductions."""

@@ -1,0 +1,162 @@
+"""Feeds a selection's variants to a sink, through a crew of threads."""
+
+from bisect import bisect_left
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from bgen_fast._errors import BgenError
+from bgen_fast._format._records import Locators
+from bgen_fast._index._table import Table
+from bgen_fast._matrix._selection import Piece, Selection
+from bgen_fast._native.crew import Crew
+from bgen_fast._native.job import Job
+from bgen_fast._native.sink import Sink
+from bgen_fast._native.window import Window
+from bgen_fast._progress import progress_bar
+from bgen_fast._rows import Integers, Rows
+
+# Variants are located a chunk at a time, so that memory does not grow with their number.
+CHUNK_GENOTYPES = 1 << 30
+CHUNK_VARIANTS = 1 << 14
+# Workers go on with the next job while the last variants of one are being finished.
+JOBS_AHEAD = 2
+
+
+class Load(NamedTuple):
+    """Variants whose bytes are at hand."""
+
+    table: Table
+    rows: Rows
+    positions: Rows  # in the selection, rising
+    locators: Locators
+    window: Window
+    places: Integers
+
+    def sliced(self, start: int, stop: int) -> "Load":
+        return Load(
+            self.table,
+            self.rows[start:stop],
+            self.positions[start:stop],
+            self.locators.take(range(start, stop)),
+            self.window,
+            self.places[start:stop],
+        )
+
+    def job(self, sink: Sink, first: int = 0, faults: Integers | None = None) -> Job:
+        """`first` is the position in the selection of the sink's first row."""
+        where, positions = self.locators, self.positions
+        rows = positions.start - first if isinstance(positions, range) else positions - first
+        return Job(
+            self.window,
+            self.table.data.encoding,
+            sink,
+            self.places,
+            where.size,
+            where.pos,
+            where.digest,
+            rows,
+            faults,
+        )
+
+
+def _loads_of(piece: Piece, where: Locators) -> Iterator[Load]:
+    table = piece.part.table
+    start = 0
+    for window, places in table.data.source.windows(where.offset, where.size):
+        stop = start + len(places)
+        if stop - start == len(piece.rows):
+            yield Load(table, piece.rows, piece.positions, where, window, places)
+        else:
+            rows, positions = piece.rows[start:stop], piece.positions[start:stop]
+            yield Load(table, rows, positions, where.take(range(start, stop)), window, places)
+        start = stop
+
+
+def chunk_size(selection: Selection) -> int:
+    return max(1, min(CHUNK_VARIANTS, CHUNK_GENOTYPES // (selection.samples.n_in_file + 1)))
+
+
+def loads(selection: Selection) -> Iterator[Load]:
+    """Every variant, in an order that depends on the selection alone."""
+    chunk = chunk_size(selection)
+    for start in range(0, len(selection.rows), chunk):
+        for piece in selection.pieces(start, start + chunk):
+            yield from _loads_of(piece, piece.part.table.locate(piece.rows))
+
+
+class Feed:
+    """`loads`, cut where the caller says. A remote file is still fetched a whole chunk ahead."""
+
+    def __init__(self, selection: Selection, chunk: int) -> None:
+        self._selection = selection
+        self._chunk = chunk
+        self._located = 0
+        self._files: list[tuple[deque[Load], Iterator[Load]]] = []
+
+    def until(self, stop: int) -> Iterator[Load]:
+        """The variants before the position `stop` that earlier calls have not given."""
+        while True:
+            for held, coming in self._files:
+                while load := held.pop() if held else next(coming, None):
+                    cut = bisect_left(load.positions, stop)
+                    if cut < len(load.positions):
+                        held.append(load.sliced(cut, len(load.positions)))
+                        if cut:
+                            yield load.sliced(0, cut)
+                        break
+                    yield load
+            if self._located >= stop:
+                return
+            try:
+                self._locate(self._located + self._chunk)
+            except BgenError:
+                # The fault may lie beyond what is wanted so far.
+                self._locate(stop)
+
+    def _locate(self, stop: int) -> None:
+        self._files = [
+            (deque(), _loads_of(piece, piece.part.table.locate(piece.rows)))
+            for piece in self._selection.pieces(self._located, stop)
+        ]
+        self._located = stop
+
+
+def finish(crew: Crew, job: Job, load: Load, advance: Callable[[int], object]) -> None:
+    """Wait for a job, and raise its fault. Each turn of the loop lets Python handle Ctrl-C."""
+    shown = 0
+    while not crew.wait(job):
+        done = job.done
+        advance(done - shown)
+        shown = done
+    if job.failure:
+        variant, fault = job.failure
+        raise load.table.error(int(load.rows[variant]), fault)
+    advance(len(job) - shown)
+
+
+def run(selection: Selection, sink: Sink, progress: bool = False) -> None:
+    """Give every variant to the sink, as the row that is its position in the selection."""
+    if progress:
+        with progress_bar(True, len(selection.rows)) as advance:
+            _run(selection, sink, advance)
+    else:
+        _run(selection, sink, int)
+
+
+def _run(selection: Selection, sink: Sink, advance: Callable[[int], object]) -> None:
+    if not len(selection.rows):
+        selection.check_open()
+    crew = Crew(selection.threads, False)
+    running: deque[tuple[Job, Load]] = deque()
+    try:
+        for load in loads(selection):
+            job = load.job(sink)
+            crew.submit(job)
+            running.append((job, load))
+            if len(running) > JOBS_AHEAD:
+                finish(crew, *running.popleft(), advance)
+        while running:
+            finish(crew, *running.popleft(), advance)
+    finally:
+        crew.close()

@@ -1,0 +1,1 @@
+"""A BGEN file's header, records and codecs, and the wording of its faults."""

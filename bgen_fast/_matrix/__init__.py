@@ -1,0 +1,1 @@
+"""Open files as a matrix, and selections from it."""

@@ -1,0 +1,89 @@
+"""A file's sample ids, and the look-up of samples by id."""
+
+import struct
+from functools import partial
+
+import numpy as np
+
+from bgen_fast._bytes._sources import Source
+from bgen_fast._errors import BgenError
+from bgen_fast._format._data import DataFile
+from bgen_fast._format._header import DAMAGED
+from bgen_fast._lazy import lazy
+from bgen_fast._native.texts import split_prefixed
+from bgen_fast._rows import Integers
+from bgen_fast._text._samplefile import SampleFile, parse_sample_file
+from bgen_fast._texts import Keys, Texts, between, find_texts
+
+LARGEST_SAMPLE_FILE = 1 << 32
+
+
+class SampleIds:
+    """Read on first use, from the sample file if there is one, else from the BGEN file."""
+
+    def __init__(self, data: DataFile, sample_file: Source | None) -> None:
+        self._data = data
+        self.sample_file = sample_file
+        self.origin = (sample_file or data).name
+        embedded = "bgen" if data.header.has_sample_ids else "none"
+        self.kind = "sample_file" if sample_file else embedded
+
+    @lazy
+    def texts(self) -> Texts:
+        """Not for a file without ids."""
+        return Texts.of(self._parsed().ids) if self.sample_file else _embedded_ids(self._data)
+
+    def columns(self) -> dict[str, list[str]]:
+        return self._parsed().columns() if self.sample_file else {}
+
+    def find(self, ids: Texts) -> tuple[Integers, Integers]:
+        """The pairs (i, sample) of the samples with each id."""
+        return find_texts(ids, partial(between, self._keys), self.texts.take)
+
+    def unloaded(self) -> "SampleIds":
+        return SampleIds(self._data, self.sample_file)
+
+    def close(self) -> None:
+        if self.sample_file:
+            self.sample_file.close()
+
+    @lazy
+    def _keys(self) -> Keys:
+        return self.texts.keys()
+
+    def _parsed(self) -> SampleFile:
+        source = self.sample_file
+        assert source is not None
+        if source.size > LARGEST_SAMPLE_FILE:
+            raise BgenError(
+                f"{source.name} has {source.size:,} bytes, which is too large for a sample file. "
+                "Check that sample_path is not the BGEN file."
+            )
+        content = source.read(0, source.size)
+        return parse_sample_file(content, source.name, self._data.header.n_samples)
+
+
+def _embedded_ids(data: DataFile) -> Texts:
+    start, n_samples = data.start.sample_block, data.header.n_samples
+    room = data.first_variant - start
+
+    def damaged(problem: str) -> BgenError:
+        return BgenError(
+            f"{data.name}, sample block at byte {start}: {problem}. {DAMAGED} "
+            "A sample_path would take the place of these ids."
+        )
+
+    if room < 8:
+        raise damaged(f"expected at least 8 bytes before the first variant, found {room}")
+    length, count = struct.unpack("<II", data.source.read(start, 8))
+    if count != n_samples:
+        raise damaged(f"expected the header's {n_samples:,} samples, found {count:,}")
+    # The ids' own lengths say where they end, and some producers miscount the block's.
+    content = np.frombuffer(data.source.read(start + 8, room - 8), np.uint8)
+    starts, ends = split_prefixed(content, count)
+    if len(starts) < count:
+        raise damaged(f"expected {count:,} ids before the first variant, found {len(starts):,}")
+    used = 8 + int(ends[-1] if count else 0)
+    if used not in (length, room):
+        raise damaged(f"expected ids of {length:,} bytes in all, found {used:,}")
+    return Texts(content, starts, ends).recoded()

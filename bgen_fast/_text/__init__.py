@@ -1,0 +1,1 @@
+"""What people type and save: sample files, id lists, regions and sites."""

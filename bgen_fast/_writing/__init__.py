@@ -1,0 +1,1 @@
+"""Writes BGEN files: from probabilities, from a view, or from a model."""
