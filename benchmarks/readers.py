@@ -60,6 +60,10 @@ def disagreement(way: Way, path: Path) -> str:
 def _passing(way: Way, path: Path) -> Work:
     arrays = way.start(path, way.threads)
     n_variants, n_samples = shape_of(path)
+    if way.job == MATRIX:
+        # A virtual machine's host takes back memory that lies free, which makes the first touch
+        # several times slower for whoever comes next. This gives every reader the same start.
+        np.empty((n_variants, n_samples), np.float32).reshape(-1)[::1024] = 0
 
     def work() -> object:
         values, array = 0, None

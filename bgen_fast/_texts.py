@@ -28,10 +28,11 @@ class Texts:
     data: NDArray[np.uint8]
     starts: Integers
     ends: Integers
+    bounds: Integers | None = None  # where the entries are known to lie end to end
 
     @classmethod
     def packed(cls, data: NDArray[np.uint8], bounds: Integers) -> "Texts":
-        return cls(data, bounds[:-1], bounds[1:])
+        return cls(data, bounds[:-1], bounds[1:], bounds)
 
     @classmethod
     def of(cls, texts: list[str]) -> "Texts":
@@ -57,6 +58,8 @@ class Texts:
 
     def pack(self) -> tuple[NDArray[np.uint8], Integers]:
         """The entries' bytes end to end, and their bounds."""
+        if self.bounds is not None and self.bounds[0] == 0:
+            return self.data[: self.bounds[-1]], self.bounds
         return native.pack(self.data, self.starts, self.ends)
 
     def tolist(self) -> list[str]:

@@ -202,7 +202,7 @@ def test_a_worker_fetches_its_blocks_once_and_no_index(server, expected, dosages
 def test_tasks_fetch_each_block_once(server, expected, dosages, monkeypatch, index, largest_span):
     package("dask.array")
     for module in ("_excerpts", "_tasks"):
-        monkeypatch.setattr(f"bgen_fast.{module}.LARGEST_HELD_SPAN", largest_span)
+        monkeypatch.setattr(f"bgen_fast._cluster.{module}.LARGEST_HELD_SPAN", largest_span)
     array = bgen_fast.open(server.url(f"{index}.bgen"))[3:].to_dask(chunks=9, dtype="f8")
     array.blocks[0].compute()
     server.log.clear()

@@ -1,5 +1,6 @@
 """Streams dosages in batches, which are decoded ahead of the caller."""
 
+import threading
 import weakref
 from collections import deque
 from collections.abc import Generator
@@ -103,6 +104,11 @@ def dosage_batches(
                 if not pending:
                     return
                 yield collect()
+    except ValueError:
+        if stop_workers.alive or threading.current_thread() is threading.main_thread():
+            raise
+        # The interpreter is exiting and has stopped the workers. This ends the thread quietly.
+        raise SystemExit from None
     finally:
         stop_workers()
         pending.clear()

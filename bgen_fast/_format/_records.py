@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bgen_fast._format._data import DataFile
+from bgen_fast._format._data import SHORTEST_NAMES, DataFile
 from bgen_fast._format._faults import Fault
 from bgen_fast._native.status import Status
 from bgen_fast._native.walk import Walker
@@ -16,6 +16,7 @@ from bgen_fast._texts import Texts
 
 NAMES_READ = 512
 SEQUENTIAL_READ = 1 << 18
+MOST_EXPECTED = 1 << 24
 
 
 class Locators(NamedTuple):
@@ -59,6 +60,7 @@ def walk_records(
 ) -> tuple[Records, int]:
     """Follow up to `count` records from the offset `start`. Also returns the offset reached."""
     walker = Walker(data.encoding, with_names, NAMES_READ if data.is_wide else SEQUENTIAL_READ)
+    walker.expect(min(count, (data.source.size - start) // min(SHORTEST_NAMES), MOST_EXPECTED))
     sweep = data.source.sweep(start)
     offset, needed, fault = start, 0, None
     while walker.count < count and fault is None:

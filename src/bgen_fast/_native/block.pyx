@@ -79,7 +79,7 @@ cdef int inflate_block(
         if reserve(&scratch.block, capacity, fault):
             return fault.status
         status = decompress(
-            &scratch.codecs, format.compression, data, size, scratch.block.data, capacity, produced
+            &scratch.codecs, format, data, size, scratch.block.data, capacity, produced
         )
         if status == OK:
             return OK
@@ -219,7 +219,7 @@ cdef bint begin_block(
     if (
         not LARGE_BLOCK <= stated <= min(size * ZLIB_EXPANSION, longest_usual(format.n_samples))
         or stated < FIXED_FIELDS + format.n_samples
-        or not inflate_begins(&scratch.codecs, data, size, stated)
+        or not inflate_begins(&scratch.codecs, data, size, format.n_samples)
         or reserve(&scratch.block, stated, &fault)
     ):
         return False

@@ -1,5 +1,6 @@
 from libc.stdint cimport uint8_t, uint32_t
 
+from bgen_fast._native.record cimport Format
 from bgen_fast._native.status cimport Status
 
 
@@ -30,7 +31,7 @@ cdef struct Codecs:
 
 cdef Status decompress(
     Codecs* codecs,
-    int compression,
+    const Format* format,
     const uint8_t* data,
     size_t size,
     uint8_t* out,
@@ -38,7 +39,7 @@ cdef Status decompress(
     size_t* produced,
 ) noexcept nogil
 cdef bint inflate_begins(
-    Codecs* codecs, const uint8_t* data, size_t size, size_t stated
+    Codecs* codecs, const uint8_t* data, size_t size, size_t n_samples
 ) noexcept nogil
 cdef bint inflate_next(Codecs* codecs, uint8_t* out, size_t size) noexcept nogil
 cdef bint inflate_ends(Codecs* codecs) noexcept nogil

@@ -5,7 +5,7 @@ from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 from posix.dlfcn cimport RTLD_LAZY, RTLD_LOCAL, dlopen, dlsym
 
-from bgen_fast._native.record cimport ZSTD
+from bgen_fast._native.record cimport ZSTD, Format
 from bgen_fast._native.status cimport CORRUPT, LONGER_THAN_STATED, NO_MEMORY, OK, Status
 
 
@@ -24,10 +24,11 @@ cdef enum:
     LIBDEFLATE_INSUFFICIENT_SPACE = 3
     ZSTD_DESTINATION_TOO_SMALL = 70
 
-# zlib-ng copies long matches faster and libdeflate decodes symbols faster, so the first wins
-# where a block shrank a lot. It also starts faster, which decides small blocks.
-cdef size_t ZLIB_NG_RATIO = 36
-cdef size_t SMALL_BLOCK = 1024
+# A run of equal samples costs libdeflate a store for each, where zlib-ng uses vectors, but
+# libdeflate decodes symbols faster. So zlib-ng wins above this many samples a compressed byte.
+cdef size_t ZLIB_NG_SAMPLES = 16
+# It also starts faster, which decides small blocks.
+cdef size_t SMALL_BLOCK = 256
 
 
 cdef struct EntryPoints:
@@ -206,17 +207,17 @@ def raise_interruption() -> None:
         raise error
 
 
-cdef Library zlib_library(size_t size, size_t stated) noexcept nogil:
+cdef Library zlib_library(size_t size, size_t n_samples) noexcept nogil:
     if forced >= 0:
         return <Library>forced
     if native[<int>ZLIB_NG] != native[<int>LIBDEFLATE]:
         return ZLIB_NG if native[<int>ZLIB_NG] else LIBDEFLATE
-    return ZLIB_NG if size < SMALL_BLOCK or size * ZLIB_NG_RATIO < stated else LIBDEFLATE
+    return ZLIB_NG if size < SMALL_BLOCK or size * ZLIB_NG_SAMPLES < n_samples else LIBDEFLATE
 
 
 cdef Status decompress(
     Codecs* codecs,
-    int compression,
+    const Format* format,
     const uint8_t* data,
     size_t size,
     uint8_t* out,
@@ -224,19 +225,21 @@ cdef Status decompress(
     size_t* produced,
 ) noexcept nogil:
     """Decompress a whole stream and verify its checksum. `capacity` is below 4 GiB."""
-    cdef Library library = LIBZSTD if compression == ZSTD else zlib_library(size, capacity)
+    cdef Library library = (
+        LIBZSTD if format.compression == ZSTD else zlib_library(size, format.n_samples)
+    )
     if native[<int>library]:
         return call_native(codecs, library, data, size, out, capacity, produced)
     return call_python(library, data, size, out, capacity, produced)
 
 
 cdef bint inflate_begins(
-    Codecs* codecs, const uint8_t* data, size_t size, size_t stated
+    Codecs* codecs, const uint8_t* data, size_t size, size_t n_samples
 ) noexcept nogil:
     """Start on a zlib stream, if it is one for the library that can inflate in pieces."""
     return (
         native[<int>ZLIB_NG]
-        and zlib_library(size, stated) == ZLIB_NG
+        and zlib_library(size, n_samples) == ZLIB_NG
         and begin_stream(&codecs.zlib_ng, data, size)
     )
 

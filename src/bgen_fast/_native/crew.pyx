@@ -173,6 +173,7 @@ cdef class Crew:
     cdef int most_workers
     cdef int64_t n_claims
     cdef bint caller_works
+    cdef bint is_closed
     cdef int process
     cdef list jobs
 
@@ -245,7 +246,7 @@ cdef class Crew:
         return self.process and self.process != getpid()
 
     cdef int check_usable(self) except -1:
-        if self.queue.stopping:
+        if self.is_closed:
             raise ValueError("the decoding threads have been stopped")
         if self.is_forked():
             raise RuntimeError("an iteration cannot go on after a fork; start a new one")
@@ -267,6 +268,8 @@ cdef class Crew:
 
     cdef void stop(self) noexcept:
         cdef int i, n_workers = self.n_workers
+        # At exit, a daemon thread may still be using the crew while the GIL is released below.
+        self.is_closed = True
         self.n_workers = 0
         if n_workers and not self.is_forked():
             for job in self.jobs:
@@ -280,5 +283,4 @@ cdef class Crew:
                     pthread_join(self.workers[i].thread, NULL)
             for i in range(n_workers):
                 return_scratch(self.workers[i].scratch)
-        self.queue.stopping = True
         self.jobs = []

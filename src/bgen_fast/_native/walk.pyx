@@ -23,6 +23,30 @@ TEXT_COLUMNS = ("varid", "rsid", "chrom", "allele0", "allele1")
 
 cdef enum:
     N_COLUMNS = 5
+    HUGE_PAGE = 1 << 21
+    USUAL_TEXT = 24
+
+
+cdef extern from * nogil:
+    """
+    #include <sys/mman.h>
+    #ifdef MADV_HUGEPAGE
+    #define bf_prefer_huge_pages(at, size) madvise(at, size, MADV_HUGEPAGE)
+    #else
+    #define bf_prefer_huge_pages(at, size) 0
+    #endif
+    """
+    int prefer_huge_pages "bf_prefer_huge_pages"(void*, size_t)
+
+
+cdef void make_room(Buffer* buffer, size_t size) noexcept:
+    """Faults on small pages would cost a long scan more than its parsing does."""
+    cdef size_t used = buffer.used
+    cdef size_t skipped
+    if size >= 2 * HUGE_PAGE and extend(buffer, size) != NULL:
+        buffer.used = used
+        skipped = -<size_t>buffer.data % HUGE_PAGE
+        prefer_huge_pages(buffer.data + skipped, size - skipped)
 
 
 cdef class Memory:
@@ -82,6 +106,14 @@ cdef class Walker:
             release(&self.texts[i])
             release(&self.bounds[i])
         release(&self.held)
+
+    def expect(self, size_t count) -> None:
+        """Set memory aside, untouched, for about this many records."""
+        for i in range(N_COLUMNS):
+            make_room(&self.numbers[i], count * sizeof(int64_t))
+            if self.with_names:
+                make_room(&self.bounds[i], count * sizeof(int64_t))
+                make_room(&self.texts[i], count * USUAL_TEXT)
 
     def walk(self, Window window not None, uint64_t place, int64_t origin, int64_t until) -> tuple:
         """Follow records from `place` until `count` reaches `until`.
