@@ -10,6 +10,7 @@ from bgi_builder import execute
 from checks import assert_same
 
 import bgen_fast
+from bgen_fast._index import _scan
 from bgen_fast._index._bgi import BgiTable
 
 COUNT = 9_000
@@ -95,3 +96,14 @@ def test_a_scan_of_a_wide_file_skips_the_blocks(tmp_path, mmap):
     scan()
     assert fetched_by(path.read_bytes) >= path.stat().st_size
     assert fetched_by(scan) < path.stat().st_size / 20
+
+
+def test_random_access_without_an_index_does_not_keep_rescanning(long_file, monkeypatch):
+    monkeypatch.setattr(_scan, "CACHED_ROWS", 1)
+    walks = []
+    walk = _scan.walk_records
+    monkeypatch.setattr(_scan, "walk_records", lambda *given: walks.append(1) or walk(*given))
+    bgen = bgen_fast.open(long_file)
+    for row in np.random.default_rng(0).integers(0, COUNT, 200).tolist():
+        assert bgen[row].variants.pos.tolist() == [row % 3_000 // 2]
+    assert 0 < len(walks) <= 2 * -(-COUNT // _scan.PAGE_ROWS)

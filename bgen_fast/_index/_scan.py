@@ -18,6 +18,7 @@ from bgen_fast._texts import Texts
 PAGE_ROWS = 2048
 WIDE_PAGE_ROWS = 128
 CACHED_ROWS = 1 << 16
+FEW_ROWS = 16
 
 
 class Page(NamedTuple):
@@ -30,8 +31,9 @@ class ScanTable(Table):
     """The `count` records from the offset `start` on.
 
     It scans only as far as it is asked, and keeps each page's offset but only the recent pages,
-    so one pass over a file takes the same memory whatever the file's length. A search, or a
-    request for most of the names, makes it load everything.
+    so one pass over a file takes the same memory whatever the file's length. A page that is
+    scanned again for a few rows is kept for good, as that is random access. A search, or a request
+    for most of the names, makes it load everything.
     """
 
     def __init__(self, data: DataFile, start: int, count: int, first_row: int | None = 0) -> None:
@@ -41,6 +43,7 @@ class ScanTable(Table):
         # Threads may race on these; they then only store the same thing twice.
         self._page_starts = {0: start}
         self._pages: dict[int, Page] = {}
+        self._kept_pages: dict[int, Page] = {}
         self._loaded: ColumnTable | None = None
 
     def locate(self, rows: Rows) -> Locators:
@@ -49,6 +52,8 @@ class ScanTable(Table):
         size = self._page_rows
         if not len(rows):
             return walk_records(self.data, self.start, 0, False)[0].locators
+        if len(rows) <= FEW_ROWS:
+            self._keep_page(int(rows[0]) // size)
         if isinstance(rows, range) and rows.step == 1:
             return Locators.joined(
                 [
@@ -82,8 +87,15 @@ class ScanTable(Table):
         """The number of rows that can be located without reading far ahead."""
         return (len(self._page_starts) + 1) * self._page_rows
 
+    def _keep_page(self, number: int) -> None:
+        is_at_hand = number in self._kept_pages or number in self._pages
+        if not is_at_hand and number + 1 in self._page_starts:
+            page = self._scan_page(number)
+            if not page.fault:
+                self._kept_pages[number] = page
+
     def _on_page(self, number: int, within: Rows, needed: int) -> Locators:
-        page = self._pages.get(number)
+        page = self._kept_pages.get(number) or self._pages.get(number)
         if page is None:
             while (known := len(self._page_starts) - 1) < number:
                 self._on_page(known, range(0), self._page_rows)
