@@ -1,4 +1,4 @@
-from libc.stdint cimport int8_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, uint16_t, uint32_t, uint64_t
 
 from bgen_fast._native.block cimport Block
 from bgen_fast._native.leaves cimport bf_dosage_rule
@@ -43,6 +43,14 @@ cdef inline uint32_t value_at(const Block* block, uint64_t number) noexcept nogi
     elif byte < block.values_size:
         word = load_short(block.values + byte, block.values_size - byte)
     return (word >> bit % 8) & ((<uint64_t>1 << block.bits) - 1)
+
+
+cdef inline void next_genotype(uint16_t* alleles, uint32_t ploidy) noexcept nogil:
+    cdef uint32_t place = 0
+    while place + 1 < ploidy and alleles[place] == alleles[place + 1]:
+        alleles[place] = 0
+        place += 1
+    alleles[place] += 1
 
 
 cdef int start_reading(

@@ -87,14 +87,6 @@ cdef Sample sample_at(const Reader* reader, size_t i) noexcept nogil:
     return sample
 
 
-cdef inline void next_genotype(uint16_t* alleles, uint32_t ploidy) noexcept nogil:
-    cdef uint32_t place = 0
-    while place + 1 < ploidy and alleles[place] == alleles[place + 1]:
-        alleles[place] = 0
-        place += 1
-    alleles[place] += 1
-
-
 cdef inline uint32_t copies_in(
     const uint16_t* alleles, uint32_t ploidy, uint32_t allele
 ) noexcept nogil:

@@ -4,7 +4,9 @@ from libc.string cimport memcpy, memset
 
 from bgen_fast._native.block cimport MAX_PLOIDY, Block
 from bgen_fast._native.digits cimport put_decimal, put_whole
-from bgen_fast._native.general cimport Reader, Sample, fill_genotypes, haplotype_share
+from bgen_fast._native.general cimport (
+    Reader, Sample, fill_genotypes, haplotype_share, next_genotype,
+)
 from bgen_fast._native.leaves cimport (
     BF_MISSING_BIT, BF_PHASED, BF_PLOIDY_MASK, BF_TRIPLES, BF_UNPHASED, bf_run,
 )
@@ -88,14 +90,6 @@ cdef inline uint8_t* put_biallelic(
     for i in range(ploidy + 1):
         out = put_number(out, c"," if i else c":", p[i] / whole, style)
     return out
-
-
-cdef inline void next_genotype(uint16_t* alleles, uint32_t ploidy) noexcept nogil:
-    cdef uint32_t place = 0
-    while place + 1 < ploidy and alleles[place] == alleles[place + 1]:
-        alleles[place] = 0
-        place += 1
-    alleles[place] += 1
 
 
 cdef inline size_t stored_index(
