@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# cython-lint runs pycodestyle by name.
+export PATH := $(abspath $(BIN)):$(PATH)
 NATIVE := setup.py pyproject.toml $(wildcard src/leaves/* src/bgen_fast/_native/*)
 
 .PHONY: demo test test-thorough lint build bench fuzz clean
