@@ -98,3 +98,14 @@ def test_a_new_index_is_as_the_manual_says(tmp_path):
         for width, then in ((2, 0), (2, 0), (2, 6), (4, 0), (4, 0)):
             stop += width + int.from_bytes(data[stop : stop + width], "little") + then
         assert stored == digest(data[start:stop])
+
+
+@pytest.mark.parametrize("mmap", [True, False])
+def test_an_index_that_gives_records_no_size_is_an_error(path, mmap):
+    index = path.with_suffix(".bgen.bfi")
+    content = bytearray(index.read_bytes()[:-4])
+    content[256:288] = bytes(32)  # the array `size`
+    index.write_bytes(content + struct.pack("<I", zlib.crc32(content)))
+    part = bgen_fast.open(path, mmap=mmap)._selection.parts[0]
+    with pytest.raises(bgen_fast.BgenError, match="expected a record of 0 bytes"):
+        part.table.read_records(range(1))

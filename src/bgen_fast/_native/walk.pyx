@@ -95,7 +95,8 @@ cdef class Walker:
         cdef int64_t zero = 0
         self.format = encoding.format
         self.with_names = with_names
-        self.read_size = read_size
+        # It can come from an index, and a read of nothing would never get any further.
+        self.read_size = max(read_size, <uint64_t>1)
         for i in range(N_COLUMNS if with_names else 0):
             if not append(&self.bounds[i], &zero, sizeof(zero)):
                 raise MemoryError
