@@ -1,16 +1,12 @@
 """A file's sample ids, and the look-up of samples by id."""
 
-import struct
 from functools import partial
-
-import numpy as np
 
 from bgen_fast._bytes._sources import Source
 from bgen_fast._errors import BgenError
 from bgen_fast._format._data import DataFile
-from bgen_fast._format._header import DAMAGED
+from bgen_fast._format._stored_ids import stored_ids
 from bgen_fast._lazy import lazy
-from bgen_fast._native.texts import split_prefixed
 from bgen_fast._rows import Integers
 from bgen_fast._text._samplefile import SampleFile, parse_sample_file
 from bgen_fast._texts import Keys, Texts, between, find_texts
@@ -31,7 +27,9 @@ class SampleIds:
     @lazy
     def texts(self) -> Texts:
         """Not for a file without ids."""
-        return Texts.of(self._parsed().ids) if self.sample_file else _embedded_ids(self._data)
+        return (
+            Texts.of(self._parsed().ids) if self.sample_file else stored_ids(self._data).recoded()
+        )
 
     def columns(self) -> dict[str, list[str]]:
         return self._parsed().columns() if self.sample_file else {}
@@ -61,29 +59,3 @@ class SampleIds:
             )
         content = source.read(0, source.size)
         return parse_sample_file(content, source.name, self._data.header.n_samples)
-
-
-def _embedded_ids(data: DataFile) -> Texts:
-    start, n_samples = data.start.sample_block, data.header.n_samples
-    room = data.first_variant - start
-
-    def damaged(problem: str) -> BgenError:
-        return BgenError(
-            f"{data.name}, sample block at byte {start}: {problem}. {DAMAGED} "
-            "A sample_path would take the place of these ids."
-        )
-
-    if room < 8:
-        raise damaged(f"expected at least 8 bytes before the first variant, found {room}")
-    length, count = struct.unpack("<II", data.source.read(start, 8))
-    if count != n_samples:
-        raise damaged(f"expected the header's {n_samples:,} samples, found {count:,}")
-    # The ids' own lengths say where they end, and some producers miscount the block's.
-    content = np.frombuffer(data.source.read(start + 8, room - 8), np.uint8)
-    starts, ends = split_prefixed(content, count)
-    if len(starts) < count:
-        raise damaged(f"expected {count:,} ids before the first variant, found {len(starts):,}")
-    used = 8 + int(ends[-1] if count else 0)
-    if used not in (length, room):
-        raise damaged(f"expected ids of {length:,} bytes in all, found {used:,}")
-    return Texts(content, starts, ends).recoded()
