@@ -20,7 +20,7 @@ test: build $(VENV)/.tests
 # Then the whole suite with each way of reading blocks forced.
 test-thorough: build $(VENV)/.tests $(VENV)/.thorough
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m thorough
-	for route in tokens libraries; do BGEN_FAST_CODEC=$$route $(QUICK_TESTS) || exit; done
+	for route in tokens inflater libraries; do BGEN_FAST_CODEC=$$route $(QUICK_TESTS) || exit; done
 
 lint: build $(VENV)/.tests $(VENV)/.linters
 	$(BIN)/ruff check .

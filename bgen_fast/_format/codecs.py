@@ -6,6 +6,7 @@ The packages' wheels export the entry points without promising to.
 import importlib.util
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 from bgen_fast._native.core import codec
 from bgen_fast._native.core.codec import Library
@@ -19,16 +20,25 @@ SHARED_OBJECTS = {
     Library.LIBZSTD: ("zstandard", "_cffi*.so"),
 }
 LIBRARIES = {"none": (), "zlib": (Library.ZLIB_NG, Library.LIBDEFLATE), "zstd": (Library.LIBZSTD,)}
-# Whether libraries are called natively, the one for zlib blocks, and where tokens are read.
+
+
+class Route(NamedTuple):
+    is_native: bool = True  # whether libraries are called through their C entry points
+    zlib_library: Library | None = None
+    sparse: Use = Use.NEVER
+    inflater: Use = Use.NEVER
+
+
 ROUTES = {
-    "auto": (True, None, Use.WHERE_FASTER),
-    "tokens": (True, None, Use.WHEREVER_POSSIBLE),
-    "libraries": (True, None, Use.NEVER),
-    "zlib-ng": (True, Library.ZLIB_NG, Use.NEVER),
-    "libdeflate": (True, Library.LIBDEFLATE, Use.NEVER),
-    "python": (False, None, Use.NEVER),
-    "python-zlib-ng": (False, Library.ZLIB_NG, Use.NEVER),
-    "python-libdeflate": (False, Library.LIBDEFLATE, Use.NEVER),
+    "auto": Route(sparse=Use.WHERE_FASTER, inflater=Use.WHERE_FASTER),
+    "tokens": Route(sparse=Use.WHEREVER_POSSIBLE, inflater=Use.WHEREVER_POSSIBLE),
+    "inflater": Route(inflater=Use.WHEREVER_POSSIBLE),
+    "libraries": Route(),
+    "zlib-ng": Route(True, Library.ZLIB_NG),
+    "libdeflate": Route(True, Library.LIBDEFLATE),
+    "python": Route(False),
+    "python-zlib-ng": Route(False, Library.ZLIB_NG),
+    "python-libdeflate": Route(False, Library.LIBDEFLATE),
 }
 
 KNOWN_BLOCK = b"BGEN" * 64
@@ -45,8 +55,8 @@ def use_routes(routes: str) -> None:
     global _allow_native
     if routes not in ROUTES:
         raise ValueError(f"unknown codec route {routes!r}; choose one of {', '.join(ROUTES)}")
-    _allow_native, forced, use = ROUTES[routes]
-    set_use(use)
+    _allow_native, forced, sparse, inflater = ROUTES[routes]
+    set_use(sparse, inflater)
     codec.force(forced)
     for library, is_proven in _proven.items():
         codec.route(library, is_proven and _allow_native, _through_python)

@@ -25,6 +25,10 @@ def resolve_threads(threads: int | None) -> int:
                 f"{THREADS_VARIABLE} must be a whole number of at least 1, not {setting!r}"
             )
         return int(setting)
+    return usable_cpus()
+
+
+def usable_cpus() -> int:
     cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cpus, cgroup_cpus() or cpus)
 

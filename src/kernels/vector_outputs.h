@@ -1,8 +1,26 @@
 /* Template: the common outputs for runs of width 1 or 2. The rest go to plain_outputs.h. */
 
+/* Counts of one byte's values fit lanes of 16 bits, which takes half the steps. */
+INLINE size_t narrow_dosages(form f, output out, bf_run run, int allele, divisor scale) {
+    size_t i = 0;
+    for (; i + 2 * LANES <= run.n; i += 2 * LANES) {
+        ushorts pairs = (ushorts)load(run.values + 2 * i);
+        shorts a = (shorts)(pairs & 255), b = (shorts)(pairs >> 8);
+        shorts count = f.shape == BF_PHASED ? a + b : a + a + b;
+        if (allele) count = (int16_t)(2 * run.scale) - count;
+        if (allele && f.shape != BF_PHASED) count = max_shorts(count, b);
+        for (int h = 0; h < 2; h++)
+            put_quotients(f, out, i + h * LANES,
+                          load_uint16_as_ints((const uint8_t *)&count + h * 2 * LANES), scale,
+                          (ints){0}, 0);
+    }
+    return i;
+}
+
 INLINE void dosages_loop(form f, output out, bf_run run, int allele, bf_dosage_rule rule) {
     divisor scale = divisor_of(run.scale);
-    for (size_t i = 0; i < run.n; i += LANES) {
+    size_t i = f.width == 1 && !f.has_ploidy ? narrow_dosages(f, out, run, allele, scale) : 0;
+    for (; i < run.n; i += LANES) {
         samples s = load_samples(f, &run, i);
         ints count = count_of(f, s, allele, run.scale);
         if (f.has_ploidy) count >>= s.haploid & (rule.halve_haploids != 0);

@@ -2,13 +2,10 @@
 #include "differences.h"
 
 enum {
-    PLOIDY_START = 8,
     FIXED_FIELDS = 10,
-    DIPLOID = 2,
     MISSING_DIPLOID = 130,
     MOST_PLOIDY = 63,
     FIRST_SAMPLES = 32,
-    ADLER_MODULUS = 65521,
 };
 
 static const uint32_t PLOIDY_PATTERN = 0x02020202;
@@ -41,13 +38,13 @@ static void restart_directory(differences *list) {
 }
 
 int bf_start_differences(differences *list, const bf_request *request, void *room) {
-    uint64_t n = request->n_samples, total = request->inflated_size;
+    uint64_t n = request->n_samples, total = request->source.inflated_size;
     uint32_t sample_size = total == FIXED_FIELDS + 3 * n   ? 2
                            : total == FIXED_FIELDS + 5 * n ? 4
                                                            : 0;
     if (!n || !sample_size || request->most_differences > BF_MOST_DIFFERENCES) return 0;
     uint32_t bucket_bits = 0;
-    while (total >> bucket_bits >= least(request->size + 2, MOST_BUCKETS)) bucket_bits++;
+    while (total >> bucket_bits >= least(request->source.size + 2, MOST_BUCKETS)) bucket_bits++;
     difference *first = (difference *)((uint8_t *)room + DIRECTORY_SIZE) + 1;
     first[-1] = 0;
     *list = (differences){

@@ -6,7 +6,7 @@
 #ifndef BGEN_FAST_DIFFERENCES_H
 #define BGEN_FAST_DIFFERENCES_H
 
-#include "bits.h"
+#include "reader_tables.h"
 #include "tokens.h"
 
 /* A byte's position times 256, plus its XOR with the background, which is not 0. */
@@ -15,9 +15,6 @@ typedef uint64_t difference;
 static const difference NO_DIFFERENCE = (difference)1 << 62;
 
 enum { GLANCE = 4, BUCKETS_AT_ONCE = 8, MOST_BUCKETS = 1 << 14 };
-
-/* What each step is charged against the budget. */
-enum { TOKEN_COST = 4, SEARCH_COST = 12, STRAY_BYTE_COST = 3, TABLE_COST = 1000 };
 
 typedef enum { IN_PLOIDY, IN_FIRST_SAMPLES, IN_VALUES } stage;
 

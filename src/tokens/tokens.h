@@ -1,9 +1,12 @@
-/* Describes a compressed layout-2 block as a base sample and the samples that differ from it, by
- * reading the stream's literals and matches and never inflating it.
+/* Reads the literals and matches of a compressed genotype block, to one of two ends:
  *
- * It takes biallelic diploid blocks of 8 or 16 bits. It never reports an error: it declines
- * whatever is damaged, unusual or too much work, and the caller then asks a codec library.
- * It allocates nothing, keeps no global state, and reads and writes only the memory it is given.
+ * - `bf_read_tokens` describes a biallelic diploid block of 8 or 16 bits as a base sample and the
+ *   samples that differ from it, and never inflates it.
+ * - `bf_inflate` inflates any block, and is quicker than a library where the matches are long.
+ *
+ * Neither reports an error: each declines whatever is damaged, unusual or too much work, and the
+ * caller then asks a codec library. That includes a Zstandard frame with a checksum. They allocate
+ * nothing, keep no global state, and read and write only the memory that they are given.
  */
 #ifndef BGEN_FAST_TOKENS_H
 #define BGEN_FAST_TOKENS_H
@@ -21,6 +24,10 @@ typedef struct {
     const uint8_t *data;
     size_t size;
     uint32_t inflated_size; /* as the record states it */
+} bf_stream;
+
+typedef struct {
+    bf_stream source;
     uint32_t n_samples;
     size_t most_differences; /* of bytes from the background; at most BF_MOST_DIFFERENCES */
     int64_t budget;          /* of work, as differences.h prices each step */
@@ -46,5 +53,19 @@ size_t bf_room_size(size_t most_differences);
 /* Returns 1 if the whole stream is sound and `out`, which points into `room`, describes it.
  * Both buffers are aligned as by malloc. */
 int bf_read_tokens(const bf_request *request, void *tables, void *room, bf_description *out);
+
+/* Whether this CPU can run `bf_inflate`. */
+int bf_can_inflate(void);
+
+enum { BF_INFLATE_SLACK = 320 };
+
+/* Continues a checksum over more bytes, as zlib's adler32_z does. */
+typedef uint32_t bf_adler32_function(uint32_t, const uint8_t *, size_t);
+
+/* Returns 1 if the whole stream is sound and has given exactly `inflated_size` bytes. `block` has
+ * room for BF_INFLATE_SLACK more. `n_diploids` becomes a number of bytes from the ninth on that are
+ * all 2, which as a rule is all the ploidy bytes of a block of called diploids. */
+int bf_inflate(const bf_stream *source, bf_adler32_function *adler32, void *tables, uint8_t *block,
+               size_t *n_diploids);
 
 #endif

@@ -1,30 +1,34 @@
 #include "zstd_entropy.h"
 
-/* Section 4.1.1. */
+/* Section 4.1.1. A small block spends longer on its tables than on its sequences. */
 void bf_build_fse(fse_table *table, const fse_alphabet *alphabet, const int16_t *shares,
                   unsigned n_shares, unsigned log) {
-    uint8_t symbol_at[1 << MOST_FSE_LOG];
-    uint16_t counter[MOST_FSE_SYMBOLS];
-    uint32_t values[MOST_FSE_SYMBOLS], value = alphabet->lowest;
-    unsigned size = 1u << log, spread = size, step = size / 2 + size / 8 + 3, state = 0;
+    enum { AT_ONCE = 32 };
+    uint8_t in_order[(1 << MOST_FSE_LOG) + AT_ONCE], symbol_at[1 << MOST_FSE_LOG];
+    uint32_t counter[MOST_FSE_SYMBOLS];
+    fse_state plain[MOST_FSE_SYMBOLS];
+    uint32_t value = alphabet->lowest;
+    unsigned size = 1u << log, spread = size, step = size / 2 + size / 8 + 3, listed = 0;
     for (unsigned symbol = 0; symbol < n_shares; symbol++) {
-        values[symbol] = value;
+        int is_rare = shares[symbol] < 0;
+        unsigned share = (unsigned)(shares[symbol] + is_rare), done = 0;
+        plain[symbol] = (fse_state){.value = value, .extra_bits = alphabet->extra_bits[symbol]};
         value += 1u << alphabet->extra_bits[symbol];
-        counter[symbol] = (uint16_t)(shares[symbol] < 0 ? 1 : shares[symbol]);
-        if (shares[symbol] < 0) symbol_at[--spread] = (uint8_t)symbol;
+        counter[symbol] = share + (unsigned)is_rare;
+        if (is_rare) symbol_at[--spread] = (uint8_t)symbol;
+        do memset(in_order + listed + done, (int)symbol, AT_ONCE);
+        while ((done += AT_ONCE) < share);
+        listed += share;
     }
-    for (unsigned symbol = 0; symbol < n_shares; symbol++) {
-        for (int i = 0; i < shares[symbol]; i++) {
-            symbol_at[state] = (uint8_t)symbol;
-            do state = (state + step) & (size - 1);
-            while (state >= spread);
-        }
-    }
-    for (state = 0; state < size; state++) {
+    for (unsigned i = 0, state = 0; i < spread; state = (state + step) & (size - 1))
+        if (LIKELY(state < spread)) symbol_at[state] = in_order[i++];
+    for (unsigned state = 0; state < size; state++) {
         unsigned symbol = symbol_at[state], number = counter[symbol]++;
         unsigned bits = log - highest_bit(number);
-        table->states[state] = (fse_state){values[symbol], (uint16_t)((number << bits) - size),
-                                           (uint8_t)bits, alphabet->extra_bits[symbol]};
+        fse_state *entry = table->states + state;
+        *entry = plain[symbol];
+        entry->step = (int16_t)((number << bits) - size - state);
+        entry->state_bits = (uint8_t)bits;
     }
     table->log = log;
 }
@@ -76,8 +80,9 @@ static unsigned decode_weights(stream in, size_t at, size_t end, fse_table *tabl
             weights[count++] = (uint8_t)table->states[other].value;
             return count;
         }
+        uint64_t next = state + (uint64_t)entry.step + take_backward(in, &reader, entry.state_bits);
         state = other;
-        other = entry.next + take_backward(in, &reader, entry.state_bits);
+        other = next;
     }
     return 0;
 }
@@ -121,16 +126,37 @@ int bf_read_huffman(stream in, size_t *at, size_t end, huffman_table *table, fse
     return 1;
 }
 
-/* Section 4.2.2. Bits from before the start never decide a symbol of a stream that is whole. */
-int bf_decode_huffman(stream in, size_t start, size_t end, const huffman_table *table, uint8_t *out,
-                      size_t count) {
-    backward reader;
-    const unsigned bits = table->bits;
-    if (!start_backward(in, start, end, &reader)) return 0;
-    for (size_t i = 0; i < count; i++) {
-        uint64_t index = low_bits(bits_at(in, reader.bit - bits), bits);
-        reader.bit -= table->lookup[index].bits;
-        out[i] = table->lookup[index].symbol;
+/* Bits from before a stream's start never decide a symbol of a stream that is whole. */
+INLINE uint8_t next_symbol(stream in, backward *reader, const huffman_table *table) {
+    uint64_t index = low_bits(bits_at(in, reader->bit - table->bits), table->bits);
+    reader->bit -= table->lookup[index].bits;
+    return table->lookup[index].symbol;
+}
+
+/* Section 4.2.2, and 3.1.1.3.1.6 for four streams. */
+int bf_decode_huffman(stream in, size_t at, size_t end, int has_four_streams,
+                      const huffman_table *restrict table, uint8_t *restrict out, size_t count) {
+    enum { JUMP_TABLE = 6, FEWEST = 6 };
+    backward readers[4];
+    if (!has_four_streams) {
+        if (!start_backward(in, at, end, readers)) return 0;
+        for (size_t i = 0; i < count; i++) out[i] = next_symbol(in, readers, table);
+        return readers->bit == readers->floor;
     }
-    return reader.bit == reader.floor;
+    uint64_t sizes = bytes_at(in, at);
+    at += JUMP_TABLE;
+    for (size_t i = 0; i < 4; i++, sizes >>= 16) {
+        size_t stop = i < 3 ? at + (sizes & 0xFFFF) : end;
+        if (count < FEWEST || stop > end || !start_backward(in, at, stop, readers + i)) return 0;
+        at = stop;
+    }
+    /* Each symbol waits for the one before it, so the streams take turns. */
+    size_t each = (count + 3) / 4, last = count - 3 * each, done = 0;
+    for (; done < last; done++)
+        for (size_t i = 0; i < 4; i++) out[i * each + done] = next_symbol(in, readers + i, table);
+    for (; done < each; done++)
+        for (size_t i = 0; i < 3; i++) out[i * each + done] = next_symbol(in, readers + i, table);
+    for (size_t i = 0; i < 4; i++)
+        if (readers[i].bit != readers[i].floor) return 0;
+    return 1;
 }

@@ -18,7 +18,7 @@ typedef struct {
 
 typedef struct {
     uint32_t value;
-    uint16_t next; /* the next state, less the `state_bits` bits that are read for it */
+    int16_t step; /* from this state to the next, less the `state_bits` bits that are read for it */
     uint8_t state_bits, extra_bits;
 } fse_state;
 
@@ -60,7 +60,7 @@ void bf_build_fse(fse_table *table, const fse_alphabet *alphabet, const int16_t 
 int bf_read_fse(stream in, size_t *at, size_t end, const fse_alphabet *alphabet, fse_table *table);
 int bf_read_huffman(stream in, size_t *at, size_t end, huffman_table *table, fse_table *scratch);
 
-int bf_decode_huffman(stream in, size_t start, size_t end, const huffman_table *table, uint8_t *out,
-                      size_t count);
+int bf_decode_huffman(stream in, size_t at, size_t end, int has_four_streams,
+                      const huffman_table *table, uint8_t *out, size_t count);
 
 #endif

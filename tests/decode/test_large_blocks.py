@@ -1,16 +1,14 @@
-"""Large zlib blocks that shrank a lot are inflated and unpacked a piece at a time."""
+"""Large blocks that shrank a lot, through our own inflater and through a library."""
 
-import os
 import zlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import builder, reference
-from support.checks import assert_product, assert_same
+from support.checks import assert_product, assert_same, codec_route
 
 import bgen_fast
-from bgen_fast._format import codecs
 
 PERIOD = 251
 MIXED = np.random.default_rng(0).integers(1, 3, PERIOD)
@@ -26,11 +24,10 @@ SHAPES = {
 }
 
 
-@pytest.fixture(autouse=True)
-def zlib_ng_however_little_a_block_shrank():
-    codecs.use_routes("zlib-ng")
-    yield
-    codecs.use_routes(os.environ.get("BGEN_FAST_CODEC", "auto"))
+@pytest.fixture(autouse=True, params=["inflater", "zlib-ng"])
+def route(request):
+    with codec_route(request.param):
+        yield
 
 
 def repeated(n_samples, **fields):
@@ -42,7 +39,7 @@ def repeated(n_samples, **fields):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_values_are_right_across_pieces(tmp_path, shape):
+def test_values_are_right(tmp_path, shape):
     n_samples, fields = SHAPES[shape]
     variant, expected, samples = repeated(n_samples, **fields)
     path = builder.write(tmp_path / "a.bgen", [variant], layout=fields.get("layout", 2))
@@ -72,7 +69,7 @@ def plain():
 
 @pytest.mark.parametrize("place", [0.3, 0.6, 0.99, 1])
 @pytest.mark.parametrize("method", ["dosages", "stats", "ploidy"])
-def test_damage_in_any_piece_is_an_error(tmp_path, plain, place, method):
+def test_damage_anywhere_is_an_error(tmp_path, plain, place, method):
     content = bytearray(builder.build([plain[0]]))
     stream = len(content) - len(builder.genotype_block(builder.probability_data(plain[0]))) + 8
     # One flipped bit may only turn a match into another that copies the same bytes.

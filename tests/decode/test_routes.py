@@ -27,6 +27,7 @@ from bgen_fast._native.sinks import dense
 ROUTES = [
     "auto",
     "tokens",
+    "inflater",
     "libraries",
     "zlib-ng",
     "libdeflate",

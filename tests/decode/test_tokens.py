@@ -1,11 +1,14 @@
 """Blocks that are read from their tokens give the bits that the libraries' bytes give."""
 
 import pickle
+import struct
 import zlib
 
 import numpy as np
 import pytest
 import zstandard
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import reference, streams
 from support.checks import (
     Options,
@@ -21,6 +24,8 @@ import bgen_fast
 from bgen_fast._decode.arrays import survey
 
 COMPRESSIONS = list(streams.COMPRESSORS)
+# Each forced route, and the column of the survey that shows it.
+ROUTES = {"tokens": "sparse", "inflater": "from_tokens"}
 
 
 def opened(tmp_path, compression, n, pairs, **options):
@@ -29,8 +34,8 @@ def opened(tmp_path, compression, n, pairs, **options):
     return bgen_fast.open(path, **options)
 
 
-def from_tokens(view):
-    return survey(view._selection)["sparse"].astype(bool).tolist()
+def from_tokens(view, column="sparse"):
+    return survey(view._selection)[column].astype(bool).tolist()
 
 
 def stored(blocks, n):
@@ -58,11 +63,52 @@ def stored(blocks, n):
 def test_every_compressor(tmp_path, compression, n):
     pairs = [pair for _, *pair in streams.assorted(compression, [n, n], seed=n)]
     bgen = opened(tmp_path, compression, n, pairs)
-    with codec_route("tokens"):
-        assert all(from_tokens(bgen))
-        for row, wanted in enumerate(stored([block for block, _ in pairs], n)):
-            found = bgen[row].probabilities(dtype=float)[0, :, :2]
-            assert np.allclose(found, wanted, 0, 1e-12, equal_nan=True), row
+    for route, column in ROUTES.items():
+        with codec_route(route):
+            assert all(from_tokens(bgen, column))
+            for row, wanted in enumerate(stored([block for block, _ in pairs], n)):
+                found = bgen[row].probabilities(dtype=float)[0, :, :2]
+                assert np.allclose(found, wanted, 0, 1e-12, equal_nan=True), row
+
+
+@settings(max_examples=150, deadline=None)
+@given(
+    compressor=st.sampled_from(
+        [(c, name) for c in COMPRESSIONS for name in streams.COMPRESSORS[c]]
+    ),
+    # Each is a literal's seed, and then a match's distance and length.
+    tokens=st.lists(
+        st.tuples(
+            st.integers(0, 255),
+            st.integers(1, 40) | st.integers(1, 9_000),
+            st.integers(0, 300) | st.integers(2_000, 9_000),
+        ),
+        min_size=1,
+        max_size=30,
+    ),
+    first_missing=st.none() | st.integers(0, 9_000),
+)
+def test_the_inflater_copies_matches_of_any_distance_and_length(
+    tmp_path_factory, compressor, tokens, first_missing
+):
+    values = bytearray()
+    for seed, distance, length in tokens:
+        values += np.random.default_rng(seed).bytes(max(distance - len(values), 1 + seed % 40))
+        values += (values[-distance:] * (length // distance + 1))[:length]
+    n = len(values) // 2 + 1
+    ploidy = np.full(n, 2, np.uint8)
+    if first_missing is not None:
+        ploidy[first_missing % n :: 3_001] = 130
+    block = struct.pack("<IHBB", n, 2, 2, 2) + ploidy.tobytes() + b"\1\10"
+    block += bytes(values).ljust(2 * n)
+    compression, name = compressor
+    pairs = [(block, bytes(streams.COMPRESSORS[compression][name](block)))]
+    bgen = opened(tmp_path_factory.mktemp("matches"), compression, n, pairs)
+    wanted = np.frombuffer(block, np.uint8, offset=10 + n).reshape(n, 2) / 255
+    wanted[ploidy == 130] = np.nan
+    with codec_route("inflater"):
+        assert from_tokens(bgen, "from_tokens") == [True]
+        np.testing.assert_array_equal(bgen.haplotypes(allele=0, dtype=float)[0], wanted)
 
 
 @pytest.fixture(scope="module", params=COMPRESSIONS)
@@ -109,22 +155,23 @@ def test_the_route_changes_no_bit(wide, subset):
     view = wide[:, SUBSETS[subset]]
     for options in (Options(), Options("minor", "mean", "double", 0.5)):
         with codec_route("libraries"):
-            assert not any(from_tokens(view))
+            assert not any(from_tokens(view, "from_tokens"))
             wanted = everything(view, options)
-        with codec_route("tokens"):
-            assert all(from_tokens(view))
-            assert_identical(everything(view, options), wanted)
+        for route, column in ROUTES.items():
+            with codec_route(route):
+                assert all(from_tokens(view, column))
+                assert_identical(everything(view, options), wanted)
 
 
 def test_the_route_changes_no_output_file(wide, tmp_path):
     path = wide._selection.parts[0].file.options.location
     outputs = []
-    for route in ("tokens", "libraries"):
+    for route in (*ROUTES, "libraries"):
         with codec_route(route):
             wide[:, ::-3].write(tmp_path / "x.bgen")
             vcf = run("export", path, "-o", "-", "--ref-allele", "last", "--region", "1:0-5")
             outputs.append(((tmp_path / "x.bgen").read_bytes(), vcf, bgen_fast.validate(path)))
-    assert outputs[0] == outputs[1]
+    assert outputs[0] == outputs[1] == outputs[2]
 
 
 @pytest.mark.parametrize("opening", [None, "carriers", "missing"])
@@ -156,10 +203,12 @@ def test_the_rule_takes_rare_variants_whoever_comes_first(tmp_path, compression)
     periodic = streams.rare_block(0, n)[: 10 + n] + bytes([255, 0, 255, 0, 0, 255, 255, 0]) * (
         n // 4
     )
-    blocks = [*rare, streams.rare_block(0, n, rate=0.3), periodic]
+    others = [streams.rare_block(1, n, rate=rate) for rate in (0.02, 0.3)]
+    blocks = [*rare, *others, periodic]
     bgen = opened(tmp_path, compression, n, [(block, compress(block)) for block in blocks])
     with codec_route("auto"):
-        assert from_tokens(bgen) == [True] * len(rare) + [False, False]
+        assert from_tokens(bgen) == [True] * len(rare) + [False] * 3
+        assert from_tokens(bgen[-3:], "from_tokens") == [True, False, True]
         assert bgen[-1].stats().frequency.tolist() == [0.125]
         assert "Read from tokens" in run("bench", tmp_path / "0.bgen", "--seconds", 0)
 
@@ -194,8 +243,9 @@ def test_damage_gives_what_the_library_gives(tmp_path, compression):
         except bgen_fast.BgenError as error:
             return str(error)
 
-    with codec_route("tokens"):
-        found = [outcome(bgen[row]) for row in range(len(bgen))]
     with codec_route("libraries"):
-        assert found == [outcome(bgen[row]) for row in range(len(bgen))]
+        found = [outcome(bgen[row]) for row in range(len(bgen))]
+    for route in ROUTES:
+        with codec_route(route):
+            assert found == [outcome(bgen[row]) for row in range(len(bgen))]
     assert {type(some) for some in found} == {bytes, str}

@@ -110,7 +110,7 @@ def fitted_block(payload: bytes, control: Control) -> Case:
 
 
 def large_block(payload: bytes, control: Control) -> Case:
-    """A zlib block so large that it is inflated in pieces, perhaps with one damaged byte."""
+    """A large zlib block of long matches, perhaps with one damaged byte."""
     bits, extra, place, flip = LARGE_SHAPE.unpack_from(payload.ljust(LARGE_SHAPE.size, b"\0"))
     filling = payload[LARGE_SHAPE.size :]
     layout, bits = 1 + bool(control.encoding), bits % 32 + 1

@@ -13,7 +13,7 @@ from support import reference
 
 import bgen_fast
 from bgen_fast import Bgen, BgenError
-from bgen_fast._io.sources import LocalSource
+from bgen_fast._io.local import LocalSource
 from bgen_fast._native.core import isa
 from fuzz.cases import MOST_GENOTYPES, Case, Control, choose_routes, chosen_samples, parse
 

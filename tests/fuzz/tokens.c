@@ -1,4 +1,4 @@
-/* The libFuzzer target of one token reader, chosen by -DCODEC=BF_ZLIB or BF_ZSTD.
+/* The libFuzzer target of the token readers of one codec, chosen by -DCODEC=BF_ZLIB or BF_ZSTD.
  *
  * An input is a byte of options, a count of samples in two bytes, and a payload. A changed stream
  * seldom keeps its length and its checksum, and would be declined for that alone. So with WRAPPED
@@ -16,7 +16,7 @@ enum { WRAPPED = 1, SIXTEEN_BITS = 2, PHASED = 4, LITTLE_ROOM = 8, LITTLE_TIME =
 enum { MOST_SAMPLES = 60000, PROBE_SAMPLES = 2000 };
 
 static uint8_t stream[LARGEST_STREAM], inflated[LARGEST_BLOCK];
-static size_t n_inputs, n_taken;
+static size_t n_inputs, n_described, n_inflated;
 
 /* A stream that stores a block's start and `padding` bytes of values, and then has the payload. */
 static size_t wrap(const uint8_t *payload, size_t size, unsigned options, uint32_t n,
@@ -70,14 +70,17 @@ static size_t measure_and_mend(size_t *size) {
     return zlib.total_out;
 }
 
-static void report(void) { printf("The reader took %zu of %zu inputs\n", n_taken, n_inputs); }
+static void report(void) {
+    printf("Of %zu inputs, %zu were described and %zu inflated\n", n_inputs, n_described,
+           n_inflated);
+}
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
     if (size < 3 || size > LARGEST_STREAM / 2) return -1;
     if (!n_inputs++) atexit(report);
     unsigned options = data[0], sample_size = options & SIXTEEN_BITS ? 4 : 2;
     uint32_t n = data[1] | (uint32_t)data[2] << 8;
-    bf_request request = {.codec = CODEC, .data = data + 3, .size = size - 3};
+    bf_request request = {.source = {CODEC, data + 3, size - 3}};
     if (options & WRAPPED) {
         size_t probe = wrap(data + 3, size - 3, options, PROBE_SAMPLES, 0);
         size_t produced = measure_and_mend(&probe);
@@ -86,14 +89,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size) {
             produced > 10 + PROBE_SAMPLES ? produced - 10 - PROBE_SAMPLES : n * sample_size;
         n = (uint32_t)((values + sample_size - 1) / sample_size);
         if (n > MOST_SAMPLES) return -1;
-        request.data = stream;
-        request.size = wrap(data + 3, size - 3, options, n, n * sample_size - values);
-        if (CODEC == BF_ZLIB) measure_and_mend(&request.size);
+        request.source.data = stream;
+        request.source.size = wrap(data + 3, size - 3, options, n, n * sample_size - values);
+        if (CODEC == BF_ZLIB) measure_and_mend(&request.source.size);
     }
     request.n_samples = n;
-    request.inflated_size = 10 + n * (1 + sample_size);
-    request.most_differences = request.inflated_size / (options & LITTLE_ROOM ? 16 : 1);
-    request.budget = options & LITTLE_TIME ? request.inflated_size : INT64_MAX;
-    n_taken += (size_t)compare_with_libraries(request);
+    request.source.inflated_size = 10 + n * (1 + sample_size);
+    request.most_differences = request.source.inflated_size / (options & LITTLE_ROOM ? 16 : 1);
+    request.budget = options & LITTLE_TIME ? request.source.inflated_size : INT64_MAX;
+    int taken = compare_with_libraries(request);
+    n_described += (taken & DESCRIBED) != 0;
+    n_inflated += (taken & INFLATED) != 0;
     return 0;
 }

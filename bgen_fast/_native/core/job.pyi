@@ -21,5 +21,6 @@ class Job:
         rows: int | NDArray[np.int64],
         faults: NDArray[np.int64] | None = None,
         alleles: NDArray[np.uint32] | None = None,
+        first: int = 0,
     ) -> None: ...
     def __len__(self) -> int: ...

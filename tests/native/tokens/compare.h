@@ -3,6 +3,8 @@
 
 enum { LARGEST_BLOCK = 1 << 21, LARGEST_STREAM = 1 << 18 };
 
-/* Returns whether the reader took the stream. If it did, every library must take it too and give
- * the bytes that it describes; if not, this aborts. Each buffer ends at a guard page. */
+enum { DESCRIBED = 1, INFLATED = 2 };
+
+/* Returns which of the two readers took the stream. If either did, every library must take it too
+ * and give the same bytes; if not, this aborts. Each buffer ends at a guard page. */
 int compare_with_libraries(bf_request request);

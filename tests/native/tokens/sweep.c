@@ -18,20 +18,26 @@ int main(int count, char **arguments) {
         fclose(file);
         uint32_t n_samples = (uint32_t)atol(word[1]), inflated = (uint32_t)atol(word[2]);
         bf_codec codec = strcmp(word[0], "zlib") ? BF_ZSTD : BF_ZLIB;
-        bf_request whole = {codec, data, size, inflated, n_samples, inflated, INT64_MAX},
-                   cut = whole;
-        if (!compare_with_libraries(whole)) return fprintf(stderr, "%s was declined\n", word[3]), 1;
+        bf_request whole = {{codec, data, size, inflated}, n_samples, inflated, INT64_MAX};
+        bf_request cut = whole;
+        int both = DESCRIBED | (bf_can_inflate() ? INFLATED : 0);
+        if (compare_with_libraries(whole) != both)
+            return fprintf(stderr, "%s was declined\n", word[3]), 1;
         for (size_t bit = 0; bit < 8 * size; bit++, tried++) {
             data[bit / 8] ^= 1 << bit % 8;
-            taken += (size_t)compare_with_libraries(whole);
+            taken += compare_with_libraries(whole) != 0;
             data[bit / 8] ^= 1 << bit % 8;
         }
-        for (cut.size = 0; cut.size < size; cut.size++, tried++)
-            taken += (size_t)compare_with_libraries(cut);
+        for (cut.source.size = 0; cut.source.size < size; cut.source.size++, tried++)
+            taken += compare_with_libraries(cut) != 0;
         /* Running out of room, at whichever step, must not write past it. */
         for (cut = whole, cut.most_differences = 0; cut.most_differences < 300;
              cut.most_differences++)
             compare_with_libraries(cut);
+        for (cut = whole; cut.source.inflated_size && inflated - cut.source.inflated_size < 400;) {
+            cut.source.inflated_size--;
+            if (compare_with_libraries(cut)) return fprintf(stderr, "%s overran\n", word[3]), 1;
+        }
     }
     printf("%zu %zu\n", tried, taken);
     return 0;

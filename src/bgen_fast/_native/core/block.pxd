@@ -1,6 +1,5 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
-from bgen_fast._native.core.pieces cimport Pieces
 from bgen_fast._native.core.record cimport Format, Record
 from bgen_fast._native.core.scratch cimport Scratch
 from bgen_fast._native.core.status cimport Fault
@@ -17,7 +16,6 @@ cdef enum:
 cdef struct Block:
     const uint8_t* ploidy  # NULL for triples
     const uint8_t* values
-    Pieces* pieces  # if not NULL, the values come from here, once and in order
     size_t values_size
     size_t n_samples
     uint64_t n_values
@@ -31,6 +29,7 @@ cdef struct Block:
     bint phased
     bint triples  # layouts 0 and 1
     bint fits_kernels  # two alleles, and each called sample is haploid or diploid
+    bint from_tokens  # sparse, or inflated by the token readers
     uint64_t surplus  # bytes after the last value
     uint64_t overstated  # by how much the stated length exceeds the true one
     # A sparse block lists only the samples that differ from a base sample, and then that base.
@@ -41,6 +40,11 @@ cdef struct Block:
 
 cdef uint64_t count_genotypes(uint32_t ploidy, uint32_t n_alleles) noexcept nogil
 cdef uint64_t values_per_sample(const Block* block, uint32_t ploidy) noexcept nogil
+cdef uint64_t longest_usual(const Format* format, uint64_t compressed_size) noexcept nogil
+cdef bint describe_inflated(
+    const Record* record, const Format* format, size_t size, size_t n_diploids, Scratch* scratch,
+    Block* block,
+) noexcept nogil
 cdef int open_block(
     const uint8_t* data,
     const Record* record,
@@ -49,8 +53,3 @@ cdef int open_block(
     Block* block,
     Fault* fault,
 ) noexcept nogil
-cdef bint begin_block(
-    const uint8_t* data, const Record* record, const Format* format, Scratch* scratch, Block* block
-) noexcept nogil
-cdef bint complete_block(const Block* block, Scratch* scratch) noexcept nogil
-cdef void leave_in_pieces(Block* block, Scratch* scratch, Pieces* pieces) noexcept nogil

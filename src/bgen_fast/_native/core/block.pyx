@@ -3,10 +3,9 @@
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
-from bgen_fast._native.core.codec cimport decompress, inflate_begins, inflate_ends, inflate_next
+from bgen_fast._native.core.codec cimport decompress
 from bgen_fast._native.core.kernels cimport BF_PLOIDY_MASK, bf_census, bf_kernels
 from bgen_fast._native.core.memory cimport load16, load32, reserve
-from bgen_fast._native.core.pieces cimport PIECE_ROOM, Pieces
 from bgen_fast._native.core.record cimport UNCOMPRESSED, ZLIB, Format, Record
 from bgen_fast._native.core.scratch cimport Scratch
 from bgen_fast._native.core.status cimport (
@@ -21,8 +20,6 @@ cdef uint64_t ZLIB_EXPANSION = 1032
 cdef uint64_t ZSTD_EXPANSION = 32768
 # A stated length may be this far above what is possible.
 cdef uint64_t LENGTH_SLACK = 1 << 16
-# A block of this size or more would not stay in the cache until it is unpacked.
-cdef uint64_t LARGE_BLOCK = 2 * PIECE_ROOM
 
 MOST_EXPANSION = {"none": 1, "zlib": ZLIB_EXPANSION, "zstd": ZSTD_EXPANSION}
 MOST_GENOTYPES = GENOTYPE_LIMIT
@@ -53,8 +50,14 @@ cdef uint64_t longest_block(uint64_t n_samples, uint32_t n_alleles) noexcept nog
     return FIXED_FIELDS + n_samples * (1 + 4 * min(values, <uint64_t>GENOTYPE_LIMIT))
 
 
-cdef inline uint64_t longest_usual(uint64_t n_samples) noexcept nogil:
-    return 16 * n_samples + LENGTH_SLACK
+cdef inline uint64_t longest_possible(const Format* format, uint64_t size) noexcept nogil:
+    return size * (ZLIB_EXPANSION if format.compression == ZLIB else ZSTD_EXPANSION)
+
+
+cdef uint64_t longest_usual(const Format* format, uint64_t compressed_size) noexcept nogil:
+    """Up to this, memory is taken for a block on the word of its stated length."""
+    cdef uint64_t usual = 16 * <uint64_t>format.n_samples
+    return min(usual, longest_possible(format, compressed_size)) + LENGTH_SLACK
 
 
 cdef inline void reset(Block* block, const Record* record, const Format* format) noexcept nogil:
@@ -67,9 +70,9 @@ cdef int inflate_block(
     const uint8_t* data, uint64_t size, uint64_t stated, const Format* format, Scratch* scratch,
     size_t* produced, Fault* fault,
 ) noexcept nogil:
-    cdef uint64_t most = size * (ZLIB_EXPANSION if format.compression == ZLIB else ZSTD_EXPANSION)
+    cdef uint64_t most = longest_possible(format, size)
     # An unusual length is believed only as far as the data bears it out.
-    cdef uint64_t capacity = max(scratch.block.capacity, longest_usual(format.n_samples))
+    cdef uint64_t capacity = max(scratch.block.capacity, longest_usual(format, size))
     cdef Status status
     if stated > most + LENGTH_SLACK:
         return fail(fault, BEYOND_CODEC, most, stated)
@@ -122,10 +125,12 @@ cdef int count_values(Block* block, uint64_t ploidy_sum, Fault* fault) noexcept 
 
 
 cdef int check_layout2(
-    const uint8_t* data, uint64_t size, const bf_kernels* kernels, Block* block, Fault* fault
+    const uint8_t* data, uint64_t size, size_t n_diploids, const bf_kernels* kernels, Block* block,
+    Fault* fault,
 ) noexcept nogil:
+    """The first `n_diploids` ploidy bytes are known to be those of called diploids."""
     cdef size_t n = block.n_samples
-    cdef bf_census census
+    cdef bf_census census = bf_census(2 * <uint64_t>n, 2, 2, 0, 0)
     cdef uint64_t needed
     if size >= 4 and load32(data) != n:
         return fail(fault, BLOCK_SAMPLE_COUNT, n, load32(data))
@@ -147,7 +152,8 @@ cdef int check_layout2(
     block.scale = (<uint64_t>1 << block.bits) - 1
 
     block.ploidy = data + 8
-    kernels.census(block.ploidy, n, &census)
+    if n_diploids < n or n == 0:
+        kernels.census(block.ploidy, n, &census)
     # The two disagree about where each sample's values lie, and nothing tells which is right.
     if n and census.min_ploidy < data[6]:
         return fail(fault, PLOIDY_TOO_LOW, data[6], census.min_ploidy)
@@ -199,54 +205,18 @@ cdef int open_block(
         data = scratch.block.data
         block.overstated = stated - size
     if format.layout == 2:
-        return check_layout2(data, size, scratch.kernels, block, fault)
+        return check_layout2(data, size, 0, scratch.kernels, block, fault)
     return check_triples(data, size, format.layout, block, fault)
 
 
-cdef bint begin_block(
-    const uint8_t* data, const Record* record, const Format* format, Scratch* scratch, Block* block
+cdef bint describe_inflated(
+    const Record* record, const Format* format, size_t size, size_t n_diploids, Scratch* scratch,
+    Block* block,
 ) noexcept nogil:
-    """Describe a large, regular zlib block without inflating its values.
-
-    `complete_block` or `leave_in_pieces` must follow. False leaves the block to `open_block`.
-    """
-    cdef size_t size = record.size - record.block_start
-    cdef uint64_t stated = 6 * <uint64_t>format.n_samples
+    """Describe the `size` bytes in the scratch's block. False leaves the block to `open_block`."""
     cdef Fault fault
-    if format.compression != ZLIB:
-        return False
-    data += record.block_start
-    if format.layout == 2:
-        stated = load32(data)
-        data += 4
-        size -= 4
-    if (
-        not LARGE_BLOCK <= stated <= min(size * ZLIB_EXPANSION, longest_usual(format.n_samples))
-        or stated < FIXED_FIELDS + format.n_samples
-        or not inflate_begins(&scratch.codecs, data, size, format.n_samples)
-        or reserve(&scratch.block, stated, &fault)
-    ):
-        return False
     reset(block, record, format)
+    block.from_tokens = True
     if format.layout < 2:
-        return check_triples(scratch.block.data, stated, format.layout, block, &fault) == OK
-    return (
-        inflate_next(&scratch.codecs, scratch.block.data, FIXED_FIELDS + format.n_samples)
-        and check_layout2(scratch.block.data, stated, scratch.kernels, block, &fault) == OK
-        and block.surplus == 0
-    )
-
-
-cdef bint complete_block(const Block* block, Scratch* scratch) noexcept nogil:
-    """Whether the rest of the block inflated as stated."""
-    return (
-        inflate_next(&scratch.codecs, <uint8_t*>block.values, block.values_size)
-        and inflate_ends(&scratch.codecs)
-    )
-
-
-cdef void leave_in_pieces(Block* block, Scratch* scratch, Pieces* pieces) noexcept nogil:
-    """The pieces take turns at the start of the place that the values would have had."""
-    pieces[0] = Pieces(&scratch.codecs, <uint8_t*>block.values, 0, 0, block.values_size, False)
-    block.pieces = pieces
-    block.values = NULL
+        return check_triples(scratch.block.data, size, format.layout, block, &fault) == OK
+    return check_layout2(scratch.block.data, size, n_diploids, scratch.kernels, block, &fault) == OK

@@ -29,6 +29,10 @@ cdef struct Codecs:
     void* zstd
 
 
+ctypedef uint32_t (*Adler32)(uint32_t, const uint8_t*, size_t) noexcept nogil
+
+
+cdef Adler32 native_adler32() noexcept nogil
 cdef Status decompress(
     Codecs* codecs,
     const Format* format,
@@ -38,9 +42,4 @@ cdef Status decompress(
     size_t capacity,
     size_t* produced,
 ) noexcept nogil
-cdef bint inflate_begins(
-    Codecs* codecs, const uint8_t* data, size_t size, size_t n_samples
-) noexcept nogil
-cdef bint inflate_next(Codecs* codecs, uint8_t* out, size_t size) noexcept nogil
-cdef bint inflate_ends(Codecs* codecs) noexcept nogil
 cdef void release_codecs(Codecs* codecs) noexcept nogil

@@ -16,7 +16,6 @@ cpdef enum Library:
 
 
 cdef enum:
-    Z_NO_FLUSH = 0
     Z_FINISH = 4
     Z_STREAM_END = 1
     Z_MEM_ERROR = -4
@@ -37,6 +36,7 @@ cdef struct EntryPoints:
     int (*inflate_reset)(Stream*) noexcept nogil
     int (*inflate)(Stream*, int) noexcept nogil
     int (*inflate_end)(Stream*) noexcept nogil
+    Adler32 adler32
 
     void* (*libdeflate_new)() noexcept nogil
     int (*libdeflate_run)(void*, const void*, size_t, void*, size_t, size_t*) noexcept nogil
@@ -75,6 +75,7 @@ def resolve(Library library, bytes path) -> bool:
             and find(handle, "zng_inflateReset", &call.inflate_reset)
             and find(handle, "zng_inflate", &call.inflate)
             and find(handle, "zng_inflateEnd", &call.inflate_end)
+            and find(handle, "zng_adler32_z", &call.adler32)
         )
     if library == LIBDEFLATE:
         # It exports no version; these three have kept their signatures since 1.0.
@@ -117,23 +118,17 @@ def force(library) -> None:
     forced = -1 if library is None else library
 
 
-cdef bint begin_stream(Stream* stream, const uint8_t* data, size_t size) noexcept nogil:
-    if stream.state != NULL:
-        call.inflate_reset(stream)
-    elif call.inflate_init(stream, call.zlibng_version(), sizeof(Stream)):
-        return False
-    stream.next_in = data
-    stream.avail_in = size
-    return True
-
-
 cdef Status call_zlib_ng(
     Stream* stream, const uint8_t* data, size_t size, uint8_t* out, size_t capacity,
     size_t* produced,
 ) noexcept nogil:
     cdef int result
-    if not begin_stream(stream, data, size):
+    if stream.state != NULL:
+        call.inflate_reset(stream)
+    elif call.inflate_init(stream, call.zlibng_version(), sizeof(Stream)):
         return NO_MEMORY
+    stream.next_in = data
+    stream.avail_in = size
     stream.next_out = out
     stream.avail_out = capacity
     result = call.inflate(stream, Z_FINISH)
@@ -215,6 +210,11 @@ cdef Library zlib_library(size_t size, size_t n_samples) noexcept nogil:
     return ZLIB_NG if size < SMALL_BLOCK or size * ZLIB_NG_SAMPLES < n_samples else LIBDEFLATE
 
 
+cdef Adler32 native_adler32() noexcept nogil:
+    """NULL if zlib-ng is reached through Python."""
+    return call.adler32 if native[<int>ZLIB_NG] else NULL
+
+
 cdef Status decompress(
     Codecs* codecs,
     const Format* format,
@@ -231,35 +231,6 @@ cdef Status decompress(
     if native[<int>library]:
         return call_native(codecs, library, data, size, out, capacity, produced)
     return call_python(library, data, size, out, capacity, produced)
-
-
-cdef bint inflate_begins(
-    Codecs* codecs, const uint8_t* data, size_t size, size_t n_samples
-) noexcept nogil:
-    """Start on a zlib stream, if it is one for the library that can inflate in pieces."""
-    return (
-        native[<int>ZLIB_NG]
-        and zlib_library(size, n_samples) == ZLIB_NG
-        and begin_stream(&codecs.zlib_ng, data, size)
-    )
-
-
-cdef bint inflate_next(Codecs* codecs, uint8_t* out, size_t size) noexcept nogil:
-    """Whether the stream gave `size` more bytes."""
-    codecs.zlib_ng.next_out = out
-    codecs.zlib_ng.avail_out = size
-    return size == 0 or (
-        0 <= call.inflate(&codecs.zlib_ng, Z_NO_FLUSH) <= Z_STREAM_END
-        and codecs.zlib_ng.avail_out == 0
-    )
-
-
-cdef bint inflate_ends(Codecs* codecs) noexcept nogil:
-    """Whether the stream ends here, with the right checksum."""
-    cdef uint8_t surplus
-    codecs.zlib_ng.next_out = &surplus
-    codecs.zlib_ng.avail_out = 1
-    return call.inflate(&codecs.zlib_ng, Z_FINISH) == Z_STREAM_END and codecs.zlib_ng.avail_out
 
 
 cdef void release_codecs(Codecs* codecs) noexcept nogil:

@@ -4,21 +4,17 @@ cimport numpy as cnp
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 
 from bgen_fast._native.core.ndarray cimport address
-from bgen_fast._native.core.block cimport (
-    Block, begin_block, complete_block, leave_in_pieces, open_block,
-)
+from bgen_fast._native.core.block cimport Block, open_block
 from bgen_fast._native.core.memory cimport digest
-from bgen_fast._native.core.pieces cimport Pieces, finish_pieces
 from bgen_fast._native.core.record cimport Encoding, Record, parse_record
-from bgen_fast._native.core.runs cimport is_gathered
 from bgen_fast._native.core.scratch cimport Scratch
-from bgen_fast._native.core.sink cimport MINOR_ALLELE, Sink, Slot
+from bgen_fast._native.core.sink cimport Sink, Slot
 from bgen_fast._native.core.sparse cimport expand, keep_chosen
 from bgen_fast._native.core.status cimport (
-    CORRUPT, CUT_SHORT, OK, OTHER_NAMES, OTHER_POSITION, OTHER_SIZE, Fault, fail,
+    CUT_SHORT, OK, OTHER_NAMES, OTHER_POSITION, OTHER_SIZE, Fault, fail,
 )
 from bgen_fast._native.core.system cimport atomic_store
-from bgen_fast._native.core.tokens cimport may_be_sparse, read_sparse_block
+from bgen_fast._native.core.tokens cimport inflate_tokens, may_be_sparse, read_sparse_block
 from bgen_fast._native.core.window cimport Window, bytes_at
 
 cnp.import_array()
@@ -34,14 +30,15 @@ cdef class Job:
     `rows` is the result's row for each variant, or the first of consecutive rows. With `faults`,
     zeros of shape (count, 3), each variant's fault is noted there and the work goes on. `alleles`
     are what an index has, as `allele_digests` gives them: others only set `has_other_alleles`.
+    The variants' entries in `sizes`, `positions`, `digests` and `alleles` start at `first`.
     """
 
     def __init__(
         self, Window window not None, Encoding encoding not None, Sink sink not None, places,
-        sizes, positions, digests, rows, faults=None, alleles=None,
+        sizes, positions, digests, rows, faults=None, alleles=None, size_t first=0,
     ):
         cdef Work* work = &self.work
-        cdef size_t count = len(places)
+        cdef size_t count = len(places), stop = first + count
         self.sink = sink
         self.kept = (window, places, sizes, positions, digests, rows, faults, alleles)
         work.content = window.content
@@ -49,12 +46,12 @@ cdef class Job:
         work.sink = <void*>sink
         work.count = work.limit = count
         work.places = <const int64_t*>address(places, cnp.NPY_INT64, count)
-        work.sizes = <const int64_t*>address(sizes, cnp.NPY_INT64, count)
-        work.positions = <const uint32_t*>address(positions, cnp.NPY_UINT32, count)
+        work.sizes = <const int64_t*>address(sizes, cnp.NPY_INT64, stop) + first
+        work.positions = <const uint32_t*>address(positions, cnp.NPY_UINT32, stop) + first
         if digests is not None:
-            work.digests = <const uint32_t*>address(digests, cnp.NPY_UINT32, count)
+            work.digests = <const uint32_t*>address(digests, cnp.NPY_UINT32, stop) + first
         if alleles is not None:
-            work.alleles = <const uint32_t*>address(alleles, cnp.NPY_UINT32, count)
+            work.alleles = <const uint32_t*>address(alleles, cnp.NPY_UINT32, stop) + first
         if faults is not None:
             work.faults = <Fault*>address(faults, cnp.NPY_INT64, 3 * count)
         if isinstance(rows, int):
@@ -95,7 +92,6 @@ cdef int decode_block(
     Fault* fault,
 ) noexcept nogil:
     cdef Block block
-    cdef Pieces pieces
     cdef int status
     cdef bint is_spread = (<Sink>work.sink).spreads or not (<Sink>work.sink).takes_sparse
     if work.reads_tokens and read_sparse_block(
@@ -106,26 +102,9 @@ cdef int decode_block(
         else:
             status = expand(&block, scratch, fault)
         return status or (<Sink>work.sink).take(&block, slot, scratch, fault)
-    if begin_block(data, record, &work.format, scratch, &block):
-        if (
-            block.fits_kernels
-            and not is_gathered(&(<Sink>work.sink).samples.chosen)
-            and (<Sink>work.sink).allele != MINOR_ALLELE
-            and (<Sink>work.sink).passes_once(&block)
-        ):
-            leave_in_pieces(&block, scratch, &pieces)
-            status = (<Sink>work.sink).take(&block, slot, scratch, fault)
-            if finish_pieces(&pieces):
-                return status
-            # Decompressing it as a whole tells what is wrong with it.
-            return (
-                open_block(data, record, &work.format, scratch, &block, fault)
-                or fail(fault, CORRUPT, pieces.total, record.size - record.block_start)
-            )
-        if complete_block(&block, scratch):
-            return (<Sink>work.sink).take(&block, slot, scratch, fault)
-    if open_block(data, record, &work.format, scratch, &block, fault):
-        return fault.status
+    if not inflate_tokens(data, record, &work.format, scratch, &block):
+        if open_block(data, record, &work.format, scratch, &block, fault):
+            return fault.status
     return (<Sink>work.sink).take(&block, slot, scratch, fault)
 
 

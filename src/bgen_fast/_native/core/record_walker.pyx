@@ -25,6 +25,7 @@ cdef enum:
     N_COLUMNS = 5
     HUGE_PAGE = 1 << 21
     USUAL_TEXT = 24
+    USUAL_PAGE = 4096
 
 
 cdef extern from * nogil:
@@ -123,6 +124,7 @@ cdef class Walker:
         """
         cdef Fault fault = Fault(OK, 0, 0)
         cdef int64_t deadline = milliseconds() + TIME_SLICE_MS
+        cdef int64_t seldom = self.clock_mask(window)
         cdef Record record
         cdef const uint8_t* data
         self.held.used = 0
@@ -137,7 +139,7 @@ cdef class Walker:
                 if self.keep(data, &record, origin + place, &fault):
                     break
                 place += record.size
-                if self.count % 64 == 0 and milliseconds() > deadline:
+                if self.count & seldom == 0 and milliseconds() > deadline:
                     break
         return place, (fault.status, fault.expected, fault.found) if fault.status else None
 
@@ -147,6 +149,7 @@ cdef class Walker:
         """Read the records whose names lie within these ranges. Returns a fault or None."""
         cdef Fault fault = Fault(OK, 0, 0)
         cdef int64_t deadline = milliseconds() + TIME_SLICE_MS
+        cdef int64_t seldom = self.clock_mask(window)
         cdef Record record
         cdef const uint8_t* data
         cdef Py_ssize_t i
@@ -161,7 +164,7 @@ cdef class Walker:
                     break
                 if self.keep(data, &record, places[i], &fault):
                     break
-                if self.count % 64 == 0 and milliseconds() > deadline:
+                if self.count & seldom == 0 and milliseconds() > deadline:
                     break
         return (fault.status, fault.expected, fault.found) if fault.status else None
 
@@ -179,6 +182,10 @@ cdef class Walker:
             for i, name in enumerate(TEXT_COLUMNS if self.with_names else ())
         }
         return numbers, texts
+
+    cdef int64_t clock_mask(self, Window window) noexcept:
+        """The clock costs as much as a narrow record does, but each read of a mount may be slow."""
+        return 0 if window.content.data == NULL and self.read_size < USUAL_PAGE else 63
 
     cdef const uint8_t* parse(
         self, const Bytes* content, uint64_t place, Record* record, Fault* fault

@@ -12,7 +12,6 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from bgen_fast._native.core.ndarray cimport address
 from bgen_fast._native.core.block cimport Block
 from bgen_fast._native.core.memory cimport reserve
-from bgen_fast._native.core.pieces cimport piece_at
 from bgen_fast._native.core.scratch cimport Scratch
 from bgen_fast._native.core.status cimport OK, Fault
 
@@ -101,11 +100,7 @@ cdef const uint8_t* next_items(Cursor* cursor, size_t first, size_t n) noexcept 
     cdef uint64_t skipped = start % 8 if needs_widening(cursor) else 0
     cdef uint64_t byte = (start - skipped) * block.bits // 8
     cdef size_t available = block.values_size - byte
-    cdef const uint8_t* values
-    if block.pieces != NULL:
-        values = piece_at(block.pieces, byte, ((skipped + count) * block.bits + 7) // 8, &available)
-    else:
-        values = block.values + byte
+    cdef const uint8_t* values = block.values + byte
     if needs_widening(cursor):
         cursor.kernels.widen(values, available, skipped, count, block.bits, cursor.widened)
         values = cursor.widened

@@ -31,7 +31,6 @@ cdef class Sink:
     cdef int find_allele(
         self, const Block* block, Slot slot, int* allele, Fault* fault
     ) noexcept nogil
-    cdef bint passes_once(self, const Block* block) noexcept nogil
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil

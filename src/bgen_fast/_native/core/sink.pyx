@@ -45,10 +45,6 @@ cdef class Sink:
             return OK
         return fail(fault, NO_SUCH_ALLELE, allele[0], block.n_alleles)
 
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        """Whether `take` reads this block, which fits the kernels, through one cursor alone."""
-        return False
-
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:

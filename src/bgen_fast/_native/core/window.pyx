@@ -39,6 +39,14 @@ cdef class Window:
         window.content.data = &view[0] if view.shape[0] else <const uint8_t*>b""
         return window
 
+    def up_to(self, uint64_t size) -> Window:
+        """The same bytes, as far as `size`."""
+        cdef Window window = Window()
+        window.owner = self
+        window.content = self.content
+        window.content.size = min(size, self.content.size)
+        return window
+
     def __dealloc__(self):
         if self.mapped:
             munmap(<void*>self.content.data, self.content.size)

@@ -23,13 +23,14 @@ SURVEY_COLUMNS = (
     "surplus",
     "overstated",
     "n_above_one",  # called samples whose stored values add up to more than 1; only if thorough
-    "sparse",  # read from its tokens; never if thorough
+    "sparse",  # read without being inflated; never if thorough
     "n_short",  # the like of n_above_one, for the triples that add up to well below 1
     "unnamed_allele",
+    "from_tokens",  # sparse, or inflated without a library
 )
 
 cdef enum:
-    N_COLUMNS = 11
+    N_COLUMNS = 12
 
 cdef size_t PIECE = 8192
 
@@ -116,6 +117,7 @@ cdef class Survey(Sink):
         out[8] = block.places != NULL
         out[9] = 0
         out[10] = block.has_unnamed_allele
+        out[11] = block.from_tokens
         if self.thorough and block.triples:
             return count_short(block, &self.samples.chosen, scratch, &out[9], fault)
         if self.thorough:

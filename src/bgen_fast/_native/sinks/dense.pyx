@@ -21,7 +21,7 @@ from bgen_fast._native.core.sink cimport Sink, Slot
 from bgen_fast._native.core.sparse cimport spread, spread_past_cache, whole_stretch
 from bgen_fast._native.core.status cimport OK, TOO_MANY_GENOTYPES, TOO_NARROW, UNPHASED, Fault, fail
 from bgen_fast._native.sinks.statistics cimport (
-    DosageOptions, Tally, dosage_options, find_rule, needs_mean, start_tally,
+    DosageOptions, Tally, dosage_options, find_rule, start_tally,
 )
 
 cnp.import_array()
@@ -136,9 +136,6 @@ cdef class Dosages(Dense):
         self.choose_allele(allele)
         self.options = dosage_options(missing, double_haploids)
 
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return not needs_mean(&self.options, block)
-
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
     ) noexcept nogil:
@@ -154,9 +151,6 @@ cdef class Dosages(Dense):
 cdef class Probabilities(Dense):
     def __init__(self, Samples samples, out):
         Dense.__init__(self, samples, out, float_type(out))
-
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return self.first_row.stride >= 3
 
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
@@ -204,9 +198,6 @@ cdef class Haplotypes(Dense):
         Dense.__init__(self, samples, out, float_type(out))
         self.choose_allele(allele)
         self.split_unphased = split_unphased
-
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return self.first_row.stride >= 2
 
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
@@ -262,9 +253,6 @@ cdef class Calls(Dense):
         Dense.__init__(self, samples, out, cnp.NPY_INT8)
         self.choose_allele(allele)
         self.threshold = threshold
-
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return True
 
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault

@@ -102,11 +102,6 @@ cdef class Product(Sink):
         )
         self.capacity = self.largest + min(MOST_PENDING, 32 * self.largest)
 
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return not needs_mean(&self.options, block) and (
-            self.stats is None or kernels_can_add(block)
-        )
-
     cdef inline size_t most_listed(self, size_t n) noexcept nogil:
         # With one column, the full form is multiplied a vector at a time, so it wins sooner.
         return n // (8 if self.k == 1 else 3)
@@ -189,7 +184,8 @@ cdef class Product(Sink):
             self.stats is not None
             and block.places == NULL
             and not tally.is_complete
-            and self.passes_once(block)
+            and not needs_mean(&self.options, block)
+            and kernels_can_add(block)
         )
         if adds_runs:
             memset(&tally.totals, 0, sizeof(Totals))

@@ -50,9 +50,6 @@ cdef class SampleQuality(Sink):
         self.threshold = threshold
         self.takes_sparse = True
 
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return True
-
     cdef void call_diploids(
         self, bf_run run, const bf_kernels* kernels, int8_t* calls
     ) noexcept nogil:

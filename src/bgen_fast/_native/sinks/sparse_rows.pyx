@@ -19,7 +19,7 @@ from bgen_fast._native.core.sparse cimport n_exceptions
 from bgen_fast._native.core.status cimport OK, Fault
 from bgen_fast._native.sinks.dense cimport listed_dosages
 from bgen_fast._native.sinks.statistics cimport (
-    DosageOptions, Tally, dosage_options, find_rule, needs_mean, start_tally,
+    DosageOptions, Tally, dosage_options, find_rule, start_tally,
 )
 
 cnp.import_array()
@@ -134,9 +134,6 @@ cdef class SparseRows(Sink):
             release(&self.rows[row])
             start += count
         return stop
-
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return not needs_mean(&self.options, block)
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault

@@ -226,9 +226,6 @@ cdef class Stats(Sink):
         for i in range(N_STATS):
             self.out[i * self.n_rows + slot.row] = stats[i]
 
-    cdef bint passes_once(self, const Block* block) noexcept nogil:
-        return kernels_can_add(block)
-
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
