@@ -16,8 +16,8 @@ from bgen_fast._index.bgi_writer import write_bgi
 from bgen_fast._index.opening import open_index
 from bgen_fast._index.scan import ScanTable
 from bgen_fast._index.table import ColumnTable
+from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import PathLike, as_location
-from bgen_fast._io.sources import LocalSource
 from bgen_fast._io.storage_options import StorageOptions, scoped
 from bgen_fast._io.urls import is_url
 from bgen_fast._util.arguments import one_of

@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 
 from bgen_fast._format.faults import index_error
 from bgen_fast._index.opening import NO_INDEX, is_index
+from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import is_anything, open_source, usual_indexes, usual_sample_file
-from bgen_fast._io.sources import LocalSource, Source
+from bgen_fast._io.sources import Source
 from bgen_fast._io.storage_options import StorageOptions
 from bgen_fast._io.urls import is_url, redact
 from bgen_fast._util.errors import warn

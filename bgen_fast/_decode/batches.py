@@ -17,9 +17,11 @@ from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.sink import Sink
 from bgen_fast._native.sinks.dense import Dosages
 from bgen_fast._util.arguments import DosageRule
+from bgen_fast._util.cpus import usable_cpus
 from bgen_fast._util.progress import progress_bar
 
-# Three such buffers are in use at once, and should stay in the last cache.
+# Two to four such buffers are in use at once. They should stay in the last cache, as writing to
+# memory takes three times as long.
 BATCH_BYTES = 1 << 22
 # A second batch in hand keeps the workers busy while the caller takes one, if it costs little.
 SMALL_BATCH_BYTES = 1 << 24
@@ -67,7 +69,8 @@ def dosage_batches(
         array = np.asarray(_Lease(buffer, spares))[: stop - start]
         return Dosages(selection.samples, array, *rule.sliced(start, stop)), array
 
-    ahead = 2 if shape[0] * n_samples * dtype.itemsize <= SMALL_BATCH_BYTES else 1
+    is_small = shape[0] * n_samples * dtype.itemsize <= SMALL_BATCH_BYTES
+    ahead = 2 if is_small and selection.threads > 1 else 1
     return decoded_ahead(selection, lambda: batch_size, ahead, begin, progress)
 
 
@@ -83,7 +86,10 @@ def decoded_ahead(
     is_remote = any(part.file.data.source.is_remote for part in selection.parts)
     # A local file is located in smaller steps, so that the first batch comes soon.
     feed = Feed(selection, max(next_size(), chunk_size(selection) // (1 if is_remote else 8)))
-    crew = Crew(selection.threads, True)
+    # On a single CPU, decoding ahead would only push the caller's batch out of the cache.
+    if selection.threads == 1 and usable_cpus() == 1:
+        ahead = 0
+    crew = Crew(selection.threads, ahead > 0)
 
     def submit(start: int, stop: int) -> _Batch[Result] | Exception:
         """An error is held back until the batches before it have been handed out."""

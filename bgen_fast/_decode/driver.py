@@ -19,6 +19,10 @@ from bgen_fast._util.rows import Integers, Rows
 # Variants are located a chunk at a time, so that memory does not grow with their number.
 CHUNK_GENOTYPES = 1 << 30
 CHUNK_VARIANTS = 1 << 14
+# A pass over a local file takes shorter steps, so that what was read to find the variants is still
+# in the page cache when they are decoded.
+STEP_BYTES = 1 << 24
+STEP_BYTES_A_THREAD = 1 << 20
 # Workers go on with the next job while the last variants of one are being finished.
 JOBS_AHEAD = 2
 
@@ -29,20 +33,24 @@ class Load(NamedTuple):
     table: Table
     rows: Rows
     positions: Rows  # in the selection, rising
-    locators: Locators
     window: Window
     places: Integers
+    # Slicing every column would cost a short batch a tenth of its time.
+    located: Locators  # of these variants, from `first` on, and of others
+    first: int
 
-    def at(self, start: int, places: Integers) -> "Load":
-        """The variants from `start` on, as many as there are `places`."""
-        stop = start + len(places)
-        rows, positions = self.rows[start:stop], self.positions[start:stop]
-        locators = self.locators.take(range(start, stop))
-        return Load(self.table, rows, positions, locators, self.window, places)
+    @property
+    def locators(self) -> Locators:
+        return self.located.take(range(self.first, self.first + len(self.rows)))
+
+    def part(self, start: int, stop: int) -> "Load":
+        table, rows, positions, window, places, located, first = self
+        cut = slice(start, stop)
+        return Load(table, rows[cut], positions[cut], window, places[cut], located, first + start)
 
     def job(self, sink: Sink, first: int = 0, faults: Integers | None = None) -> Job:
         """`first` is the position in the selection of the sink's first row."""
-        where, positions = self.locators, self.positions
+        where, positions = self.located, self.positions
         rows = positions.start - first if isinstance(positions, range) else positions - first
         return Job(
             self.window,
@@ -55,6 +63,7 @@ class Load(NamedTuple):
             rows,
             faults,
             where.alleles,
+            self.first,
         )
 
 
@@ -62,13 +71,23 @@ def _loads_of(piece: Piece, where: Locators) -> Iterator[Load]:
     table = piece.part.table
     start = 0
     for window, places in table.data.source.windows(where.offset, where.size):
-        load = Load(table, piece.rows, piece.positions, where, window, places)
-        yield load if len(places) == len(piece.rows) else load.at(start, places)
-        start += len(places)
+        cut = slice(start, start + len(places))
+        yield Load(table, piece.rows[cut], piece.positions[cut], window, places, where, start)
+        start = cut.stop
 
 
 def chunk_size(selection: Selection) -> int:
     return max(1, min(CHUNK_VARIANTS, CHUNK_GENOTYPES // (selection.samples.n_in_file + 1)))
+
+
+def _local_step(selection: Selection) -> int | None:
+    """None where a shorter chunk would slow a remote file, or change the order of the variants."""
+    files, rows = [part.file.data for part in selection.parts], selection.rows
+    is_in_order = len(files) == 1 or (isinstance(rows, range) and rows.step > 0)
+    if not is_in_order or any(data.source.is_remote for data in files):
+        return None
+    size = max(STEP_BYTES, STEP_BYTES_A_THREAD * selection.threads)
+    return max(size // max(data.mean_record_size + 1 for data in files), 2 * selection.threads)
 
 
 class Feed:
@@ -79,7 +98,7 @@ class Feed:
 
     def __init__(self, selection: Selection, chunk: int) -> None:
         self._selection = selection
-        self._chunk = chunk
+        self._chunk = min(chunk, _local_step(selection) or chunk) if len(selection.rows) > 1 else 1
         self._located = 0
         self._files: list[tuple[deque[Load], Iterator[Load]]] = []
 
@@ -90,9 +109,9 @@ class Feed:
                 while load := held.pop() if held else next(coming, None):
                     if load.positions[-1] >= stop:
                         cut = bisect_left(load.positions, stop)
-                        held.append(load.at(cut, load.places[cut:]))
+                        held.append(load.part(cut, len(load.rows)))
                         if cut:
-                            yield load.at(0, load.places[:cut])
+                            yield load.part(0, cut)
                         break
                     yield load
             if self._located >= stop:

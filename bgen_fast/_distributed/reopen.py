@@ -12,8 +12,9 @@ from bgen_fast._format.data import DataFile
 from bgen_fast._index.opening import open_index
 from bgen_fast._index.scan import ScanTable
 from bgen_fast._index.table import Table
+from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import open_source, usual_sample_file
-from bgen_fast._io.sources import LocalSource, Source
+from bgen_fast._io.sources import Source
 from bgen_fast._io.storage_options import StorageOptions, scoped
 from bgen_fast._io.urls import is_url, redact
 from bgen_fast._util.errors import BgenError, printable

@@ -35,9 +35,9 @@ class DataFile:
         )
         codecs.prepare(header.compression)
         self.is_confirmed = False  # the number of samples, by something other than the header
-        self.is_wide = source.size - self.first_variant >= WIDE_RECORD * max(header.n_variants, 1)
-        if self.is_wide:
-            source.expect_wide_records()
+        self.mean_record_size = (source.size - self.first_variant) // max(header.n_variants, 1)
+        self.is_wide = self.mean_record_size >= WIDE_RECORD
+        source.expect_records(self.mean_record_size, self.is_wide)
 
     def with_source(self, source: Source) -> "DataFile":
         """The same file, reached through another source."""

@@ -13,7 +13,7 @@ from bgen_fast._format.data import DataFile
 from bgen_fast._format.faults import index_error, size_mismatch
 from bgen_fast._index.alleles import ALLELES
 from bgen_fast._index.table import ColumnTable
-from bgen_fast._io.sources import LocalSource
+from bgen_fast._io.local import LocalSource
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.rows import Integers, Rows, as_array, distinct, expand, extremes, pick, shifted
 from bgen_fast._util.string_column import ROW_MASK, Keys, Texts
@@ -43,6 +43,7 @@ HEADER = struct.Struct(f"<8sIIQ16s{len(ARRAYS)}Q")
 CHECKED_FROM = 16
 ALIGNMENT = 64
 PAGE = 1 << 14
+FEW_PAGES = 4
 
 
 def _array_starts(lengths: list[int]) -> list[int]:
@@ -203,6 +204,9 @@ class BfiTable(ColumnTable):
 
     def _verify_pages(self, pages: range | list[int]) -> None:
         self._source.check_open()
+        if len(pages) > FEW_PAGES:
+            unread = np.array(pages)[~self._is_verified[pages]]
+            self._source.expect(unread * PAGE, np.full(len(unread), PAGE))
         for page in pages:
             if self._is_verified[page]:
                 continue

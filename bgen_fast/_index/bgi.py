@@ -13,7 +13,7 @@ from bgen_fast._format.records import Locators, allele_digests
 from bgen_fast._index.database import Database
 from bgen_fast._index.scan import ScanTable
 from bgen_fast._index.table import ColumnTable, Spans, Table
-from bgen_fast._io.sources import LocalSource
+from bgen_fast._io.local import LocalSource
 from bgen_fast._util.errors import BgenError, printable
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.rows import Integers, Rows, as_array, distinct, extremes

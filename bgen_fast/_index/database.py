@@ -8,7 +8,7 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 
-from bgen_fast._io.sources import LocalSource
+from bgen_fast._io.local import LocalSource
 from bgen_fast._util.lazy import lazy
 
 
@@ -17,6 +17,8 @@ class Database:
 
     def __init__(self, source: LocalSource) -> None:
         self._source = source
+        # Counting the rows reads every page, and SQLite reads one at a time.
+        source.expect_whole()
 
     def connect(self) -> sqlite3.Connection:
         """A connection for each use, as one can cross neither threads nor a fork."""

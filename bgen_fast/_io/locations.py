@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any, BinaryIO, TypeAlias
 
-from bgen_fast._io.sources import LocalSource, Source
+from bgen_fast._io.local import LocalSource
+from bgen_fast._io.sources import Source
 from bgen_fast._io.storage_options import StorageOptions, options_for
 from bgen_fast._io.urls import is_url, sibling
 from bgen_fast._util.errors import printable

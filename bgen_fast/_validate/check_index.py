@@ -15,7 +15,8 @@ from bgen_fast._index import bfi, bgi
 from bgen_fast._index.alleles import ALLELES, allele_changes, pair_at
 from bgen_fast._index.opening import open_index
 from bgen_fast._index.table import ColumnTable
-from bgen_fast._io.sources import LocalSource, Source
+from bgen_fast._io.local import LocalSource
+from bgen_fast._io.sources import Source
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.string_column import Texts
 from bgen_fast._validate.problems import Problems

@@ -193,6 +193,7 @@ class _Pass:
         survey = np.zeros((count, len(SURVEY_COLUMNS)), np.int64)
         sink = Survey(Samples(self._data.header.n_samples, None), survey, True)
         places = found.offset - origin
+        self._data.source.expect(found.offset, found.size)
         job = Job(window, self._data.encoding, sink, places, found.size, found.pos, None, 0, faults)
         self._crew.submit(job)
         shown, has_ended = 0, False

@@ -15,8 +15,8 @@ from bgen_fast._dataset.file import BgenFile
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.driver import CHUNK_VARIANTS, Feed, Load, chunk_size, finish
 from bgen_fast._format.data import DataFile
+from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import PathLike, usual_sample_file
-from bgen_fast._io.sources import LocalSource
 from bgen_fast._io.urls import is_url
 from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.runs import Samples

@@ -6,8 +6,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from bgen_fast._io.local import LocalSource
 from bgen_fast._io.remote.file import RemoteFile
-from bgen_fast._io.sources import LocalSource, Source, Sweep
+from bgen_fast._io.sources import Source, Sweep
 from bgen_fast._native.core.window import Window
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.rows import Integers
