@@ -318,16 +318,39 @@ class Bgen:
         """Whether each variant is flagged as phased. It decompresses every block."""
         return arrays.survey(self._selection, progress)["phased"].astype(bool)
 
-    def write(self, path: PathLike, *, progress: bool = False) -> None:
-        """Save this view as a BGEN file, with its sample ids and every stored value as it is.
+    def write(
+        self, path: PathLike, *, always_checksum: bool = False, progress: bool = False
+    ) -> None:
+        """Save this view as a BGEN file, with its sample IDs and every stored value unchanged.
 
-        With all samples in order, blocks are checked and copied unchanged. The file appears only
-        when it is whole, and may not be one that the view reads. `x.sample` is written beside
-        `x.bgen`, with families and the other columns.
+        If the view has all samples in their order, blocks are checked and copied as they are.
+        ``x.sample`` is written beside ``x.bgen``, with the family IDs and the other columns.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to create or replace. It appears only when it is complete, and must not be a
+            file that the view reads.
+        always_checksum : bool, default False
+            Put a checksum on every zstd block, as in `Writer`. Every block is then compressed
+            again.
+        progress : bool, default False
+            Show a progress bar on standard error.
+
+        See Also
+        --------
+        Writer : Write a file from probabilities.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+        >>> bgen_fast.open("cohort.bgen")[:5, :10].write("subset.bgen")
+        >>> bgen_fast.open("subset.bgen").shape
+        (5, 10)
         """
         from bgen_fast._write import save
 
-        save.save(self._selection, path, progress)
+        save.save(self._selection, path, bool(always_checksum), progress)
 
     def iter_dosages(
         self,

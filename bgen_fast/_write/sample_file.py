@@ -8,10 +8,12 @@ from contextlib import contextmanager, suppress
 from bgen_fast._dataset.id_sources import as_one_word
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._io.locations import usual_sample_file
+from bgen_fast._native.text.table_fields import join_columns
 from bgen_fast._parsing.column_names import FILLERS, bare_name
 from bgen_fast._parsing.sample_file import SEX_CODES, SampleFile, read_sample_file
 from bgen_fast._util.atomic import replacing
 from bgen_fast._util.errors import BgenError, first_few, printable, warn
+from bgen_fast._util.string_column import Texts
 from bgen_fast._write.stale import stale_name
 
 # Each column's type, then its values.
@@ -50,9 +52,8 @@ def sample_file_for(
         # The old file may be a link or write-protected, so it is moved and not written over.
         new = f"{path}.{os.urandom(4).hex()}" if is_there else path
         with replacing(new) as temporary:
-            rows = zip(*([name, *cells] for name, cells in columns.items()), strict=True)
-            with temporary.open("w", encoding="utf-8") as file:
-                file.writelines(f"{' '.join(row)}\n" for row in rows)
+            texts = [Texts.of([name, *cells]) for name, cells in columns.items()]
+            temporary.write_bytes(join_columns(list(texts), b" ", b"\n")[0].data)
             yield
         if is_there:
             _set_aside(path, new)
@@ -113,14 +114,15 @@ def _columns(selection: Selection) -> Columns:
             while usual in given:
                 usual += "_"
             given[usual] = kind, cells
-    columns = {
-        as_one_word(name): [kind, *map(as_one_word, cells)] for name, (kind, cells) in given.items()
-    }
-    changed = [
-        name
-        for (name, (_, cells)), written in zip(given.items(), columns.values(), strict=False)
-        if any(cell and cell != word for cell, word in zip(cells, written[1:], strict=True))
-    ]
+    columns, changed = {}, []
+    for name, (kind, cells) in given.items():
+        # One search of a whole column takes a fraction of the time of one for each cell.
+        joined, words = "".join(cells), cells
+        if not all(cells) or '"' in joined or as_one_word(joined) != joined:
+            words = list(map(as_one_word, cells))
+            if any(cell and cell != word for cell, word in zip(cells, words, strict=True)):
+                changed.append(name)
+        columns[as_one_word(name)] = [kind, *words]
     if changed:
         warn(
             f"a sample file cannot hold spaces, so those in {first_few(changed)} become underscores"

@@ -5,7 +5,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import partial
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +41,10 @@ from bgen_fast._write.stale import OldIndexes
 TASK_READ_BYTES = 1 << 24
 TASK_BUILT_BYTES = 1 << 21
 USUAL_SAMPLE_BYTES = 3
+# A variant is rare if it took a byte for this many samples. Its block is then smaller at zstd's
+# level 1 than at 3, and zlib's level 7 takes little longer than 6.
+RARE_SAMPLES = 24
+RARE_LEVELS = {"zlib": 7, "zstd": 1}
 
 
 class _Batch(NamedTuple):
@@ -51,7 +54,7 @@ class _Batch(NamedTuple):
     names: dict[str, tuple[NDArray[np.uint8], Integers]]
 
 
-def save(selection: Selection, path: PathLike, progress: bool) -> None:
+def save(selection: Selection, path: PathLike, always_checksum: bool, progress: bool) -> None:
     target = output_path(path)
     selection.check_open()
     _refuse_inputs(selection, target)
@@ -60,7 +63,7 @@ def save(selection: Selection, path: PathLike, progress: bool) -> None:
     first = files[0]
     compressions = (data.header.compression for data in files)
     compression = next((name for name in compressions if name != "none"), "none")
-    compressor = BlockCompressor(first.header.layout, compression)
+    compressor = BlockCompressor(first.header.layout, compression, None, always_checksum)
     builder = _RecordBuilder(selection.samples, compressor)
     output = BgenOutput(
         target,
@@ -92,6 +95,7 @@ class _RecordBuilder:
     def __init__(self, samples: Samples, compressor: BlockCompressor) -> None:
         self._samples = samples
         self._compressor = compressor
+        self._rare_compressor = compressor.at_level(RARE_LEVELS.get(compressor.compression))
         self.block_bytes = USUAL_SAMPLE_BYTES * len(samples)
         is_small = self.block_bytes < THREADED_BLOCK_BYTES
         self._turn_to_compress = threading.Lock() if is_small else nullcontext()
@@ -99,7 +103,8 @@ class _RecordBuilder:
     def copies(self, data: DataFile) -> bool:
         """Whether this file's blocks go into the new one as they are."""
         same_samples = self._samples.index is None
-        return same_samples and data.header.compression == self._compressor.compression
+        same_codec = data.header.compression == self._compressor.compression
+        return same_samples and same_codec and not self._compressor.adds_checksums
 
     def memory_for(self, load: Load) -> int:
         built = 0 if self.copies(load.table.data) else self.block_bytes * len(load.rows)
@@ -121,8 +126,14 @@ class _RecordBuilder:
         subset = Subset(self._samples, count)
         records = _renamed(_checked_copy(batch.load, subset), batch)
         identities = edit_records.identities(records, data.encoding, len(self._samples))
+        is_rare = batch.load.locators.size * RARE_SAMPLES <= data.header.n_samples
         with self._turn_to_compress:
-            built = list(map(add, identities, map(self._compressor, subset.hand_over())))
+            built = [
+                identity + (self._rare_compressor if rare else self._compressor)(block)
+                for identity, rare, block in zip(
+                    identities, is_rare.tolist(), subset.hand_over(), strict=True
+                )
+            ]
         return built if apart else [b"".join(built)]
 
 

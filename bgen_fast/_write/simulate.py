@@ -90,8 +90,7 @@ def simulate(
     level = None
     if compression == "zlib":
         level = NARROW_ZLIB_LEVEL if n_samples < NARROW_SAMPLES else WIDE_ZLIB_LEVEL
-    # zstd's checksum is left out, as it is by default in zstd: checking it would slow decoding.
-    compressor = BlockCompressor(layout, compression, level, checksum=False)
+    compressor = BlockCompressor(layout, compression, level)
     threads = resolve_threads(threads)
     stored_chrom = name_bytes(chrom, "chrom", LONGEST_CHROM)
     seed = whole_number(seed, "seed", 0, 2**64 - 1)

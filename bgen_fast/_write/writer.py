@@ -20,15 +20,41 @@ class Writer:
     The file appears under its name only when the writer is closed. After an exception in
     the `with` block, or if the writer is never closed, an existing file stays as it was.
 
-    Args:
-        path: the file to create or replace.
-        samples: the sample ids, which are embedded, or their count for a file without ids.
-        layout: 2 (BGEN 1.2 and 1.3), or 1 (BGEN 1.1: unphased, diploid, biallelic).
-        compression: "zlib", "none", or in layout 2 "zstd".
-        bits: bits for each stored probability, 1 to 32. Layout 1 always stores 16.
-        level: 0 to 9 for zlib (default 6), 1 to 22 for zstd (default 3).
-        threads: compressing threads; by default BGEN_FAST_THREADS, else every usable CPU.
-        free_data: bytes for the header's free area.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to create or replace.
+    samples : int or iterable of str
+        The sample IDs, which are stored in the file, or the number of samples for a file without
+        IDs.
+    layout : {2, 1}, default 2
+        Layout 2 is BGEN 1.2 and 1.3. Layout 1 is BGEN 1.1, which holds only unphased, diploid,
+        biallelic data.
+    compression : {"zlib", "zstd", "none"}, default "zlib"
+        The compression of the genotype blocks. "zstd" needs layout 2.
+    bits : int, default 8
+        The number of bits for each stored probability, from 1 to 32. Layout 1 always stores 16.
+    level : int, optional
+        The compression level: 0 to 9 for zlib (default 6), or 1 to 22 for zstd (default 3).
+    threads : int, optional
+        The number of threads that compress. The default is the environment variable
+        ``BGEN_FAST_THREADS``, or else the number of usable CPUs.
+    free_data : bytes, optional
+        The content of the header's free area.
+    always_checksum : bool, default False
+        Put a checksum on every zstd block. By default, small blocks have none, because a checksum
+        makes them up to ten times slower to read. A zlib block always has a checksum.
+
+    See Also
+    --------
+    Bgen.write : Save a selection from an existing file.
+
+    Examples
+    --------
+    >>> with bgen_fast.Writer("two.bgen", ["ann", "bob"], compression="zstd") as writer:
+    ...     writer.add("1", 1000, ["A", "G"], [[1, 0, 0], [0, 0, 1]], rsid="rs1")
+    >>> bgen_fast.open("two.bgen").dosages()
+    array([[0., 2.]], dtype=float32)
     """
 
     __module__ = "bgen_fast"
@@ -44,9 +70,10 @@ class Writer:
         level: int | None = None,
         threads: int | None = None,
         free_data: bytes = b"",
+        always_checksum: bool = False,
     ) -> None:
         self._layout, self._bits = check_encoding(layout, bits)
-        compressor = BlockCompressor(self._layout, compression, level)
+        compressor = BlockCompressor(self._layout, compression, level, bool(always_checksum))
         if not isinstance(free_data, bytes | bytearray | memoryview):
             raise TypeError(f"free_data must be bytes, not {type(free_data).__name__}")
         self._ids: list[Name] | None = None

@@ -1,12 +1,14 @@
 """The manual's examples run, and print what their comments say."""
 
 import contextlib
+import doctest
 import inspect
 import io
 import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from support.resources import ROOT
 from support.studies import process_environment
@@ -44,6 +46,29 @@ def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
             exec(compile(example, page.name, "exec"), names)
         for stated in STATED_OUTPUT.findall(example):
             assert stated in output.getvalue().splitlines()
+
+
+def docstring_examples():
+    finder = doctest.DocTestFinder(recurse=False)
+    for name in set(bgen_fast.__all__) - {"__version__"}:
+        public = getattr(bgen_fast, name)
+        members = vars(public) if inspect.isclass(public) else {}
+        for label, member in {
+            name: public,
+            **{f"{name}.{k}": v for k, v in members.items()},
+        }.items():
+            if ">>>" in (getattr(member, "__doc__", None) or ""):
+                yield from finder.find(member, label, module=False, globs={})
+
+
+@pytest.mark.parametrize(
+    "test", sorted(docstring_examples(), key=lambda test: test.name), ids=lambda test: test.name
+)
+def test_docstring_examples_print_what_they_say(test, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    test.globs = {"bgen_fast": bgen_fast, "np": np}
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert attempted and not failed
 
 
 def anchors(page):

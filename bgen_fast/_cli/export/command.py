@@ -26,7 +26,7 @@ from bgen_fast._util.cpus import resolve_threads
 FORMATS = ("npy", "npz", "bgen", "vcf", "vcf.gz")
 # The options that each format, or each kind of array, takes.
 APPLICABLE = {
-    "bgen": (),
+    "bgen": ("always_checksum",),
     "vcf": ("ref_allele", "threshold"),
     "vcf.gz": ("ref_allele", "threshold"),
     "npz": ("dtype", "allele", "missing", "haploid"),
@@ -89,6 +89,11 @@ def _choice(name: str, choices: tuple[str, ...], meaning: str) -> options.Decora
 )
 @_choice("--haploid", ("count", "double"), "Dosages: code haploids 0 to 1, or 0 to 2.")
 @_choice("--unphased", ("raise", "split"), "Haplotypes: refuse unphased data, or share it out.")
+@click.option(
+    "--always-checksum",
+    is_flag=True,
+    help=".bgen: put a checksum on every zstd block. Rare variants are then slower to read.",
+)
 @click.pass_context
 def export(
     ctx: click.Context,
@@ -97,6 +102,7 @@ def export(
     format: str | None,
     force: bool,
     ref_allele: str | None,
+    always_checksum: bool,
     **shared: Any,
 ) -> None:
     """Save a selection as .npy, .npz, .bgen or VCF.
@@ -131,7 +137,7 @@ def export(
     if format in ("npy", "npz"):
         _export_array(source, output, force, format, matrix)
     elif format == "bgen":
-        _export_bgen(source, output, force)
+        _export_bgen(source, output, force, always_checksum)
     elif ref_allele is None:
         raise click.UsageError(
             "VCF needs --ref-allele first or last, as BGEN does not say which is the reference. "
@@ -159,11 +165,11 @@ def _refuse_unused_options(ctx: click.Context, product: str, used: tuple[str, ..
             raise click.UsageError(f"--{name.replace('_', '-')} has no meaning for {what}")
 
 
-def _export_bgen(source: Input, output: str, force: bool) -> None:
+def _export_bgen(source: Input, output: str, force: bool, always_checksum: bool) -> None:
     source.require_file("an export to BGEN")
     check_output(output, force, source.identities())
     with source.selected() as selected:
-        selected.first.write(output, progress=shows_progress())
+        selected.first.write(output, always_checksum=always_checksum, progress=shows_progress())
 
 
 def _export_vcf(

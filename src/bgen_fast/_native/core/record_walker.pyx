@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from cpython.buffer cimport PyBuffer_FillInfo
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -10,7 +9,7 @@ from bgen_fast._native.core.memory cimport Buffer, digest, extend, release
 from bgen_fast._native.core.record cimport Encoding, Format, Record, Text, parse_record
 from bgen_fast._native.core.status cimport CUT_SHORT, NO_MEMORY, OK, Fault, fail
 from bgen_fast._native.core.system cimport TIME_SLICE_MS, milliseconds
-from bgen_fast._native.core.window cimport Bytes, Window, bytes_at
+from bgen_fast._native.core.window cimport Bytes, Window, bytes_at, hand_over
 
 NUMBER_COLUMNS = {
     "offset": np.int64,
@@ -48,27 +47,6 @@ cdef void make_room(Buffer* buffer, size_t size) noexcept:
         buffer.used = used
         skipped = -<size_t>buffer.data % HUGE_PAGE
         prefer_huge_pages(buffer.data + skipped, size - skipped)
-
-
-cdef class Memory:
-    """Memory handed over to numpy without a copy."""
-
-    cdef Buffer buffer
-
-    def __getbuffer__(self, Py_buffer* view, int flags):
-        PyBuffer_FillInfo(view, self, self.buffer.data, self.buffer.used, True, flags)
-
-    def __dealloc__(self):
-        release(&self.buffer)
-
-
-cdef object hand_over(Buffer* buffer, dtype):
-    cdef Memory memory = Memory()
-    if extend(buffer, 0) == NULL:
-        raise MemoryError
-    memory.buffer = buffer[0]
-    buffer[0] = Buffer(NULL, 0, 0)
-    return np.frombuffer(memory, dtype)
 
 
 cdef inline bint append(Buffer* buffer, const void* item, size_t size) noexcept nogil:

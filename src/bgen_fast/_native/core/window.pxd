@@ -16,6 +16,7 @@ cdef class Window:
     cdef object owner
 
 
+cdef object hand_over(Buffer* buffer, dtype)
 cdef const uint8_t* bytes_at(
     const Bytes* content, uint64_t place, uint64_t size, Buffer* buffer, Fault* fault
 ) noexcept nogil

@@ -1,5 +1,8 @@
-"""Bytes that kernels can reach without the GIL: a mapping, a descriptor or a buffer."""
+"""Bytes that kernels can reach without the GIL, and their own bytes as numpy arrays."""
 
+import numpy as np
+
+from cpython.buffer cimport PyBuffer_FillInfo
 from cpython.exc cimport PyErr_SetFromErrno
 from libc.errno cimport EINTR, errno
 from libc.stdint cimport uint8_t, uint64_t
@@ -7,7 +10,7 @@ from posix.mman cimport MAP_FAILED, MAP_SHARED, PROT_READ, mmap, munmap
 from posix.stat cimport fstat, struct_stat
 from posix.unistd cimport pread
 
-from bgen_fast._native.core.memory cimport Buffer, reserve
+from bgen_fast._native.core.memory cimport Buffer, extend, release, reserve
 from bgen_fast._native.core.status cimport CUT_SHORT, READ_FAILED, Fault, fail
 
 
@@ -60,6 +63,27 @@ cdef class Window:
         if fstat(self.content.descriptor, &facts):
             PyErr_SetFromErrno(OSError)
         return facts.st_size
+
+
+cdef class Memory:
+    """Memory handed over to numpy without a copy."""
+
+    cdef Buffer buffer
+
+    def __getbuffer__(self, Py_buffer* view, int flags):
+        PyBuffer_FillInfo(view, self, self.buffer.data, self.buffer.used, True, flags)
+
+    def __dealloc__(self):
+        release(&self.buffer)
+
+
+cdef object hand_over(Buffer* buffer, dtype):
+    cdef Memory memory = Memory()
+    if buffer.data == NULL and extend(buffer, 0) == NULL:
+        raise MemoryError
+    memory.buffer = buffer[0]
+    buffer[0] = Buffer(NULL, 0, 0)
+    return np.frombuffer(memory, dtype)
 
 
 cdef const uint8_t* bytes_at(

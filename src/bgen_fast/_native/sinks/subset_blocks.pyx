@@ -1,5 +1,7 @@
 """The sink that builds each block again for the chosen samples, with the same stored integers."""
 
+import numpy as np
+
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
@@ -12,14 +14,16 @@ from bgen_fast._native.core.memory cimport Buffer, load64, load_short, release, 
 from bgen_fast._native.core.runs cimport Chosen, Samples
 from bgen_fast._native.core.scratch cimport Scratch
 from bgen_fast._native.core.sink cimport Sink, Slot
+from bgen_fast._native.core.sparse cimport Stretch, spread, whole_stretch
 from bgen_fast._native.core.status cimport OK, Fault
+from bgen_fast._native.core.window cimport hand_over
 
 cdef size_t TRIPLE_BYTES = 6
 cdef size_t COMPACT_SLACK = 64
 
 
 cdef inline size_t room_to_pick(const Block* block, const Chosen* chosen, int size) noexcept nogil:
-    return max(block.n_samples, chosen.n) * size + COMPACT_SLACK
+    return (chosen.n if chosen.mask == NULL else block.n_samples) * size + COMPACT_SLACK
 
 
 cdef void pick(
@@ -70,14 +74,35 @@ cdef void pick_bits(
 cdef int build_triples(
     const Block* block, const Chosen* chosen, Scratch* scratch, Buffer* out, Fault* fault
 ) noexcept nogil:
-    if (
-        reserve(out, chosen.n * TRIPLE_BYTES, fault)
-        or reserve(&scratch.runs, room_to_pick(block, chosen, TRIPLE_BYTES), fault)
-    ):
+    if reserve(out, room_to_pick(block, chosen, TRIPLE_BYTES), fault):
         return fault.status
-    pick(block.values, TRIPLE_BYTES, block, chosen, scratch.kernels, scratch.runs.data)
+    pick(block.values, TRIPLE_BYTES, block, chosen, scratch.kernels, out.data)
     out.used = chosen.n * TRIPLE_BYTES
-    memcpy(out.data, scratch.runs.data, out.used)
+    return OK
+
+
+cdef void put_fields(
+    const Block* block, size_t n, uint32_t min_ploidy, uint32_t max_ploidy, uint8_t* out
+) noexcept nogil:
+    """What comes before and after the ploidy bytes of `n` samples."""
+    cdef BitWriter fields = BitWriter(out, 0, 0)
+    put_bits(&fields, n, 32)
+    put_bits(&fields, block.n_alleles, 16)
+    put_bits(&fields, min_ploidy, 8)
+    put_bits(&fields, max_ploidy, 8)
+    out[8 + n] = block.phased
+    out[9 + n] = block.bits
+
+
+cdef int build_from_sparse(const Block* block, Buffer* out, Fault* fault) noexcept nogil:
+    cdef Stretch whole = whole_stretch(block)
+    cdef size_t n = whole.stop, size = block.bits // 4
+    if reserve(out, FIXED_FIELDS + n * (1 + size), fault):
+        return fault.status
+    out.used = FIXED_FIELDS + n * (1 + size)
+    put_fields(block, n, 2, 2, out.data)
+    spread(block, whole, block.ploidy, 1, out.data + 8)
+    spread(block, whole, block.values, size, out.data + FIXED_FIELDS + n)
     return OK
 
 
@@ -89,7 +114,7 @@ cdef int build_layout2(
     cdef size_t i, n = chosen.n
     cdef bf_census census
     cdef Reader reader
-    if reserve(&scratch.runs, room_to_pick(block, chosen, 8), fault):
+    if reserve(&scratch.runs, room_to_pick(block, chosen, 1), fault):
         return fault.status
     cdef uint8_t* picked = scratch.runs.data
     pick(block.ploidy, 1, block, chosen, scratch.kernels, picked)
@@ -104,27 +129,23 @@ cdef int build_layout2(
     else:
         for i in range(n):
             n_bits += sample_bits[picked[i] & BF_PLOIDY_MASK]
-    if reserve(out, FIXED_FIELDS + n + (n_bits + 7) // 8, fault):
-        return fault.status
-    out.used = FIXED_FIELDS + n + (n_bits + 7) // 8
-
-    cdef BitWriter fields = BitWriter(out.data, 0, 0)
-    put_bits(&fields, n, 32)
-    put_bits(&fields, block.n_alleles, 16)
-    put_bits(&fields, census.min_ploidy, 8)
-    put_bits(&fields, census.max_ploidy, 8)
-    memcpy(out.data + 8, picked, n)
-    out.data[8 + n] = block.phased
-    out.data[9 + n] = block.bits
-
     item_bits = sample_bits[block.max_ploidy]
-    if block.min_ploidy == block.max_ploidy and item_bits in (8, 16, 32, 48, 64):
-        pick(block.values, item_bits // 8, block, chosen, scratch.kernels, picked)
-        memcpy(out.data + FIXED_FIELDS + n, picked, n_bits // 8)
+    cdef bint is_whole = block.min_ploidy == block.max_ploidy and item_bits in (8, 16, 32, 48, 64)
+    cdef size_t size = (n_bits + 7) // 8
+    cdef size_t room = room_to_pick(block, chosen, item_bits // 8) if is_whole else size
+    if reserve(out, FIXED_FIELDS + n + room, fault):
+        return fault.status
+    out.used = FIXED_FIELDS + n + size
+    put_fields(block, n, census.min_ploidy, census.max_ploidy, out.data)
+    memcpy(out.data + 8, picked, n)
+
+    cdef uint8_t* values = out.data + FIXED_FIELDS + n
+    if is_whole:
+        pick(block.values, item_bits // 8, block, chosen, scratch.kernels, values)
         return OK
     if start_reading(&reader, block, chosen, scratch, fault):
         return fault.status
-    pick_bits(&reader, picked, sample_bits, out.data + FIXED_FIELDS + n)
+    pick_bits(&reader, picked, sample_bits, values)
     return OK
 
 
@@ -135,6 +156,7 @@ cdef class Subset(Sink):
 
     def __init__(self, Samples samples, int64_t n_rows):
         Sink.__init__(self, samples, n_rows)
+        self.takes_sparse = self.spreads = True
         self.built = <Buffer*>calloc(n_rows + 1, sizeof(Buffer))
         if self.built == NULL:
             raise MemoryError
@@ -146,17 +168,15 @@ cdef class Subset(Sink):
 
     def hand_over(self) -> list:
         """The blocks, once every row has been taken. Call it once."""
-        cdef list blocks = []
         cdef int64_t row
-        for row in range(self.n_rows):
-            blocks.append((<char*>self.built[row].data)[:self.built[row].used])
-            release(&self.built[row])
-        return blocks
+        return [hand_over(self.built + row, np.uint8).data for row in range(self.n_rows)]
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
         cdef Buffer* out = self.built + slot.row
+        if block.places != NULL:
+            return build_from_sparse(block, out, fault)
         if block.triples:
             return build_triples(block, &self.samples.chosen, scratch, out, fault)
         return build_layout2(block, &self.samples.chosen, scratch, out, fault)
