@@ -15,9 +15,11 @@ from . import (
     gwas,
     index,
     memory,
+    mount,
     publish,
     reductions,
     remote,
+    saving,
     shapes,
     sparse,
 )
@@ -36,6 +38,8 @@ SUITES = {
     "reductions": reductions,
     "gwas": gwas,
     "export": export,
+    "saving": saving,
+    "mount": mount,
     "remote": remote,
     "dask": cluster,
 }

@@ -36,6 +36,9 @@ SEQUENCED = {
     ),
     "exomes": Shape(469_835, 1_000, _CALLED | {"compression": "zstd"}),
     "genomes_zlib": Shape(490_541, 2_000, _CALLED),
+    "genomes_heavy": Shape(
+        490_541, 1_000, _CALLED | {"missing_rate": 0.007, "bits": 16, "reference_last": True}
+    ),
 }
 WORKLOADS = IMPUTED | SEQUENCED
 # A longer file is cut to this many genotypes, so that its whole matrix fits in memory.
@@ -74,7 +77,7 @@ def index_of(path: Path, kind: Literal["bfi", "bgi"]) -> Path:
     )
 
 
-def _derived(source: Path, label: str, write: Callable[..., None], *arguments: float) -> Path:
+def _derived(source: Path, label: str, write: Callable[..., None], *arguments: object) -> Path:
     return made(source.with_stem(f"{source.stem}-{label}"), partial(write, source, *arguments))
 
 
@@ -106,6 +109,11 @@ def with_missing(source: Path) -> Path:
 def half_haploid(source: Path) -> Path:
     """The same variants with half of the samples haploid."""
     return _derived(source, "haploid", records.write_half_haploid)
+
+
+def recompressed(source: Path, codec: str, level: int) -> Path:
+    """The same blocks, as another writer compresses them."""
+    return _derived(source, f"{codec}{level}", records.write_recompressed, codec, level)
 
 
 class Inputs:

@@ -10,7 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import deflate
 import numpy as np
+import zstandard
 
 NONE, ZLIB, ZSTD = range(3)
 HAS_SAMPLE_IDS = 1 << 31
@@ -135,6 +137,25 @@ def write_repeated(source: Path, times: int, path: Path) -> None:
             yield b"".join((*names, (1000 + 50 * number).to_bytes(4, "little"), rest))
 
     file.write(path, renamed(), len(parts) * times)
+
+
+def write_recompressed(source: Path, codec: str, level: int, path: Path) -> None:
+    """The same blocks of layout 2, through "zlib", "libdeflate" or "zstd"."""
+    file = RecordFile(source)
+    inflate = {NONE: bytes, ZLIB: zlib.decompress, ZSTD: zstandard.decompress}[file.compression]
+    compressors = {"zlib": zlib.compress, "libdeflate": deflate.zlib_compress}
+
+    def again(record: Record) -> bytes:
+        block = inflate(file.block(record))
+        packed = compressors.get(codec, zstandard.compress)(block, level)
+        lengths = struct.pack("<II", len(packed) + 4, len(block))
+        return file.data[record.start : record.lengths] + lengths + packed
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        blocks = list(pool.map(again, file.records()))
+    flags = file.flags & ~(3 | HAS_SAMPLE_IDS) | (ZLIB if codec in compressors else ZSTD)
+    head = struct.pack("<4I4sI", 20, 20, len(blocks), file.n_samples, b"bgen", flags)
+    path.write_bytes(b"".join([head, *blocks]))
 
 
 def write_with_missing(source: Path, rate: float, path: Path) -> None:

@@ -1,4 +1,4 @@
-"""Rare variants: reading blocks from their tokens, and sparse matrices."""
+"""Reading blocks from their tokens, sparse or inflated, and sparse matrices."""
 
 import struct
 import zlib
@@ -16,17 +16,23 @@ from bgen_fast._format.codecs import use_routes
 from . import decode, floor, readers, records, reductions
 from .bench import Bench
 from .checks import DECODING_TOLERANCE, difference, require_agreement
-from .inputs import SEQUENCED, Inputs, made, shape_of
+from .inputs import SEQUENCED, Inputs, excerpt, made, recompressed, shape_of
 from .readers import STREAM, WAYS, open_ours
-from .report import Comparison, duration, speed
+from .report import Comparison, speed
 from .timing import Case, Timing, Work
 
 CROSSOVER_WORKLOADS = ("biobank", "zstd", "genomes")
 # Samples a compressed byte
-CROSSOVER_BANDS = (12, 16, 24, 32, 48, 96, 1_000, np.inf)
+CROSSOVER_BANDS = (4, 6, 8, 12, 24, 32, 48, 96, np.inf)
 BAND_VARIANTS = 30
 SLOW_STREAM_COPIES = 50
-INFLATING = "Ours, inflating every block"
+PEER = next(way for way in WAYS if (way.reader, way.job, way.threads) == ("bgen", STREAM, 1))
+INFLATING = "Ours, with the libraries alone"
+WRITERS = {
+    "plink2": (("libdeflate", 6), ("zstd", 3)),
+    "qctool": (("zlib", 9), ("zstd", 17)),
+    "Hail": (("zstd", 5),),
+}
 
 
 def _routed(route: str, ready: Callable[[], Work]) -> Work:
@@ -67,20 +73,19 @@ def _band_stats(path: Path, rows: np.ndarray) -> Work:
 
 def _token_share(path: Path) -> float:
     use_routes("auto")
-    return float(survey(open_ours(path, 1)._selection)["sparse"].mean())
+    return float(survey(open_ours(path, 1)._selection)["from_tokens"].mean())
 
 
 def _both_routes(
-    bench: Bench, title: str, ready: Callable[..., Work], *arguments: object, route: str = "auto"
+    bench: Bench, title: str, ready: Callable[..., Work], *arguments: object
 ) -> tuple[Timing, Timing]:
-    cases = {name: _case(name, ready, *arguments) for name in (route, "libraries")}
-    ours, theirs = bench.race(title, cases, 1 if route == "auto" else 0.2).values()
+    cases = {name: _case(name, ready, *arguments) for name in ("auto", "libraries")}
+    ours, theirs = bench.race(title, cases).values()
     require_agreement(ours, theirs)
     return ours, theirs
 
 
 def _against_others(bench: Bench, paths: dict[str, Path]) -> None:
-    peer = next(way for way in WAYS if (way.reader, way.job, way.threads) == ("bgen", STREAM, 1))
     stats, passes = [], []
     for name in (*SEQUENCED, "biobank"):
         path = paths[name]
@@ -88,7 +93,7 @@ def _against_others(bench: Bench, paths: dict[str, Path]) -> None:
         cases = {route: _case(route, reductions.stats, path, 1) for route in ("auto", "libraries")}
         if name in SEQUENCED:
             cases["sparse"] = _case("auto", reductions.sparse_pass, path, 1)
-            cases["bgen"] = peer.case(path)
+            cases["bgen"] = PEER.case(path)
         times = bench.race(name, cases | floor.codec_cases(path))
         require_agreement(times["libraries"], times["auto"])
         codec, inflating = floor.best_codec(times, path)
@@ -98,7 +103,7 @@ def _against_others(bench: Bench, paths: dict[str, Path]) -> None:
         if name in SEQUENCED:
             ours, theirs, part = times["sparse"], times["bgen"], bench.inputs.typical_part(path)
             ours.problem = ours.problem or _sparse_disagreement(part)
-            theirs.problem = theirs.problem or decode.checked(bench.processes, [peer], part)[peer]
+            theirs.problem = theirs.problem or decode.checked(bench.processes, [PEER], part)[PEER]
             passes.append(Comparison(f"`iter_sparse_dosages`, {name}", ours, "bgen", theirs, count))
 
     path = bench.inputs.workload("exomes")
@@ -134,7 +139,7 @@ def _every_workload(bench: Bench) -> None:
 
 
 def _crossover(bench: Bench, paths: dict[str, Path]) -> None:
-    table = []
+    table, routes = [], ("tokens", "inflater", "libraries")
     for name in CROSSOVER_WORKLOADS:
         file = records.RecordFile(paths[name])
         ratios = file.n_samples / np.array([len(file.block(record)) for record in file.records()])
@@ -143,12 +148,29 @@ def _crossover(bench: Bench, paths: dict[str, Path]) -> None:
             cells = [name, f"{low:,} to {high:,}"]
             for ready in (_band_stats, _dense) if len(rows) else ():
                 title = f"{name} {low} {ready.__name__}"
-                ours, theirs = _both_routes(bench, title, ready, paths[name], rows, route="tokens")
-                cells += [duration(ours, len(rows)), speed(ours, theirs)]
+                cases = {route: _case(route, ready, paths[name], rows) for route in routes}
+                *ours, theirs = bench.race(title, cases, 0.1).values()
+                for timing in ours:
+                    require_agreement(theirs, timing)
+                cells += [speed(timing, theirs) for timing in ours]
             table += [cells] * bool(len(rows))
-    method = "Where tokens win: each route forced, and the speed over the libraries'."
-    columns = ["Workload", "Samples a compressed byte", "stats", "Gain", "dosages(out=)", "Gain"]
-    bench.report.table("crossover", method, columns, table)
+    method = "The speed of each route over that of the libraries, by the size of the block."
+    jobs = [f"{job}, {how}" for job in ("stats", "dosages") for how in ("sparse", "inflated")]
+    bench.report.table("crossover", method, ["File", "Samples a compressed byte", *jobs], table)
+
+
+def _other_writers(bench: Bench, source: Path) -> None:
+    comparisons, stream = [], readers.OUR_STREAM[1]
+    for writer, settings in WRITERS.items():
+        for codec, level in settings:
+            path = recompressed(excerpt(source, max(shape_of(source)[0] // 3, 1)), codec, level)
+            cases = {"ours": Case(partial(_routed, "auto", stream.case(path).ready))}
+            ours, theirs = bench.race(path.stem, cases | {"bgen": PEER.case(path)}).values()
+            theirs.problem = theirs.problem or decode.checked(bench.processes, [PEER], path)[PEER]
+            case = f"{writer}: {codec}, level {level}"
+            comparisons.append(Comparison(case, ours, "bgen", theirs, shape_of(path)[0]))
+    method = "`iter_dosages` on one thread, for a variant of biobank as each writer compresses it."
+    bench.report.compare("writers", method, comparisons)
 
 
 def _slow_streams(n: int) -> dict[str, tuple[int, int, bytes]]:
@@ -212,5 +234,6 @@ def run(bench: Bench) -> None:
     paths = prepare(bench.inputs)
     _against_others(bench, paths)
     _every_workload(bench)
+    _other_writers(bench, paths["biobank"])
     _crossover(bench, paths)
     _worst_cases(bench, shape_of(paths["biobank"])[1])

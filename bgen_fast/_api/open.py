@@ -44,7 +44,7 @@ def open(
             default `x.bgen.bfi`, `x.bgen.bgi` or `x.bgi`, and else the file is scanned on first
             need.
         threads: decoding threads. By default BGEN_FAST_THREADS, else the CPUs this process may use.
-        mmap: False uses positional reads, for network mounts and for files that may change.
+        mmap: False uses positional reads, for files that may change and mounts that may fail.
         strict: False reads the whole variants of a file that holds fewer than its header says.
         storage_options: fsspec's, for the data's protocol and server. Under a key such as "s3" or
             "https://example.org" go those for another.

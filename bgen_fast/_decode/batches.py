@@ -35,6 +35,13 @@ def default_batch_size(selection: Selection, itemsize: int) -> int:
     return max(min(by_size, chunk_size(selection) // 4), selection.threads)
 
 
+def _batches_ahead(threads: int, batch_bytes: int) -> int:
+    if threads > 1:
+        return 2 if batch_bytes <= SMALL_BATCH_BYTES else 1
+    # On a single CPU, decoding ahead would only push the caller's batch out of the cache.
+    return int(usable_cpus() > 1)
+
+
 class _Lease:
     """The base of an array that the caller gets, and so of every view of that array."""
 
@@ -69,8 +76,7 @@ def dosage_batches(
         array = np.asarray(_Lease(buffer, spares))[: stop - start]
         return Dosages(selection.samples, array, *rule.sliced(start, stop)), array
 
-    is_small = shape[0] * n_samples * dtype.itemsize <= SMALL_BATCH_BYTES
-    ahead = 2 if is_small and selection.threads > 1 else 1
+    ahead = _batches_ahead(selection.threads, shape[0] * n_samples * dtype.itemsize)
     return decoded_ahead(selection, lambda: batch_size, ahead, begin, progress)
 
 
@@ -86,9 +92,6 @@ def decoded_ahead(
     is_remote = any(part.file.data.source.is_remote for part in selection.parts)
     # A local file is located in smaller steps, so that the first batch comes soon.
     feed = Feed(selection, max(next_size(), chunk_size(selection) // (1 if is_remote else 8)))
-    # On a single CPU, decoding ahead would only push the caller's batch out of the cache.
-    if selection.threads == 1 and usable_cpus() == 1:
-        ahead = 0
     crew = Crew(selection.threads, ahead > 0)
 
     def submit(start: int, stop: int) -> _Batch[Result] | Exception:
