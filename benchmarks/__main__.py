@@ -14,6 +14,7 @@ from . import (
     export,
     gwas,
     index,
+    layouts,
     memory,
     mount,
     publish,
@@ -32,6 +33,7 @@ from .timing import Processes
 SUITES = {
     "decode": decode,
     "shapes": shapes,
+    "layouts": layouts,
     "sparse": sparse,
     "memory": memory,
     "index": index,

@@ -10,10 +10,12 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from . import index, reductions
 from .bench import Bench
 from .inputs import Inputs, a_tenth, shape_of, ten_times_the_variants
-from .readers import OUR_STREAM
+from .readers import OUR_STREAM, open_ours
 from .report import figure
 from .timing import OURS, Failure, Work
 
@@ -95,6 +97,12 @@ def _streaming(path: Path) -> Work:
     return OUR_STREAM[2].case(path).ready()
 
 
+def _transposing(path: Path) -> Work:
+    bgen = open_ours(path, 2)
+    out = np.ones(bgen.shape[::-1], np.float32).T
+    return lambda: bgen.dosages(out=out)
+
+
 def run(bench: Bench) -> None:
     """Measure what each call needs, and whether that grows with the file."""
     pairs = prepare(bench.inputs)
@@ -104,6 +112,7 @@ def run(bench: Bench) -> None:
 
     calls = [
         ("`iter_dosages`", _streaming, pairs["biobank"]),
+        ("`dosages(out=)` with samples first", _transposing, pairs["tenth"]),
         ("`iter_sparse_dosages`, genomes", reductions.sparse_pass, pairs["genomes"]),
         ("`stats`", reductions.stats, pairs["biobank"]),
         ("`score`", reductions.score, pairs["biobank"]),

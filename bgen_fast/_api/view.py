@@ -1,26 +1,23 @@
 """The `Bgen` view: the library's public face. The work is done in the modules that it calls."""
 
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, TypeVar
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from bgen_fast._api.docstrings import with_shared_text
+from bgen_fast._api.reducing import Reducing
 from bgen_fast._dataset import queries, sample_queries
-from bgen_fast._dataset.labels import aligned, aligned_mask
+from bgen_fast._dataset.labels import aligned_mask
 from bgen_fast._dataset.sample_ids import NUMBERED_SAMPLE
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._dataset.variants import Variants, allele_numbers, read_only
-from bgen_fast._decode import arrays, batches, quality, reductions, sparse
-from bgen_fast._decode.quality import SampleQC, VariantQC
-from bgen_fast._decode.reductions import Stats
-from bgen_fast._decode.sparse import SparseDosages
+from bgen_fast._dataset.variants import Variants, read_only
+from bgen_fast._decode import arrays
 from bgen_fast._distributed.pickling import Parcel
 from bgen_fast._format.header import Header
 from bgen_fast._io.locations import PathLike
 from bgen_fast._util import arguments
-from bgen_fast._util.arguments import Allele, AlleleLike, DosageRule
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.optional import optional_module
 from bgen_fast._util.rows import as_array, resolve_key
@@ -33,25 +30,17 @@ if TYPE_CHECKING:
     from bgen_fast._distributed.dask_array import ChunksLike
 
 Names: TypeAlias = str | int | PathLike | Iterable[Any]
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Missing: TypeAlias = float | Literal["mean", "expected"]
-Haploid: TypeAlias = Literal["count", "double"]
-Decoded = TypeVar("Decoded")
-Shown = TypeVar("Shown")
 
 
-class Bgen:
+class Bgen(Reducing):
     """A lazy matrix of variants by samples. `bgen_fast.open` makes one.
 
-    Indexing and `select` give smaller views of the same open file. Arrays come out C-ordered,
-    variants first. A method with `out` fills that array and returns it, and one with `progress`
+    Indexing and `select` give smaller views of the same open file. Arrays have variants on
+    their first axis. A method with `out` fills that array and returns it, and one with `progress`
     can show a bar on standard error. A view is safe to share between threads, and survives a fork.
     """
 
     __module__ = "bgen_fast"
-
-    def __init__(self, selection: Selection) -> None:
-        self._selection = selection
 
     @lazy
     def _selection(self) -> Selection:
@@ -228,96 +217,6 @@ class Bgen:
         """
         return sample_queries.paired_samples(self._selection, samples)
 
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
-        if copy is False:
-            raise ValueError("a view holds no array, so there is none to share")
-        if dtype is None or np.dtype(dtype) == np.float32:
-            return self.dosages()
-        return self.dosages(dtype=np.float64).astype(dtype, copy=False)
-
-    def __matmul__(self, y: ArrayLike) -> NDArray[np.float64]:
-        return self.dot(y)
-
-    def dosages(
-        self,
-        *,
-        out: Floats | None = None,
-        dtype: DTypeLike = np.float32,
-        allele: AlleleLike = 1,
-        missing: Missing = np.nan,
-        haploid: Haploid = "count",
-        progress: bool = False,
-    ) -> Floats:
-        """The expected copies of an allele, of shape (variants, samples).
-
-        `dtype` is float32 or float64; an `out` sets it. `allele` counts from 0 in stored order,
-        and is one number, a number or the letters for each variant, or "minor": the rarer of the
-        first two among the view's called samples, and 1 on a tie. Missing samples get `missing`:
-        a number, "mean" for the mean of the view's called samples, or "expected" for the sample's
-        ploidy times the allele's frequency. `haploid="double"` codes haploids 0 to 2.
-        """
-        rule = self._rule(allele, missing, haploid)
-        return arrays.dosages(self._selection, out, dtype, rule, progress)
-
-    def probabilities(
-        self, *, out: Floats | None = None, dtype: DTypeLike = np.float32, progress: bool = False
-    ) -> Floats:
-        """Genotype probabilities in VCF order, of shape (variants, samples, genotypes).
-
-        Phased data is multiplied out. The last axis fits the widest variant, with ploidy taken as
-        at least 2, or is that of `out`. Unused cells and missing samples are NaN.
-        """
-        return arrays.probabilities(self._selection, out, dtype, progress)
-
-    def haplotypes(
-        self,
-        *,
-        out: Floats | None = None,
-        dtype: DTypeLike = np.float32,
-        allele: AlleleLike = 1,
-        unphased: Literal["raise", "split"] = "raise",
-        progress: bool = False,
-    ) -> Floats:
-        """The probability that each haplotype carries an allele: (variants, samples, ploidy).
-
-        The last axis fits the highest ploidy, and is at least 2. Unused cells and missing samples
-        are NaN. An unphased variant raises ValueError, unless `unphased="split"` gives each of its
-        haplotypes an equal share of the dosage.
-        """
-        return arrays.haplotypes(
-            self._selection, out, dtype, self._allele(allele), unphased, progress
-        )
-
-    def calls(
-        self,
-        *,
-        out: NDArray[np.int8] | None = None,
-        threshold: float = 0.9,
-        allele: AlleleLike = 1,
-        progress: bool = False,
-    ) -> NDArray[np.int8]:
-        """Copies of an allele in the likeliest genotype, of shape (variants, samples).
-
-        It is -1 where that genotype's probability is below `threshold`, tied, or missing.
-        """
-        return arrays.calls(self._selection, out, threshold, self._allele(allele), progress)
-
-    def ploidy(
-        self, *, out: NDArray[np.uint8] | None = None, progress: bool = False
-    ) -> NDArray[np.uint8]:
-        """The ploidy of each sample, missing or not, of shape (variants, samples)."""
-        return arrays.ploidy(self._selection, out, progress)
-
-    def missing(
-        self, *, out: NDArray[np.bool_] | None = None, progress: bool = False
-    ) -> NDArray[np.bool_]:
-        """Whether each sample is missing, of shape (variants, samples)."""
-        return arrays.missing(self._selection, out, progress)
-
-    def phased(self, *, progress: bool = False) -> NDArray[np.bool_]:
-        """Whether each variant is flagged as phased. It decompresses every block."""
-        return arrays.survey(self._selection, progress)["phased"].astype(bool)
-
     def write(
         self, path: PathLike, *, always_checksum: bool = False, progress: bool = False
     ) -> None:
@@ -352,168 +251,7 @@ class Bgen:
 
         save.save(self._selection, path, bool(always_checksum), progress)
 
-    def iter_dosages(
-        self,
-        batch_size: int | None = None,
-        *,
-        dtype: DTypeLike = np.float32,
-        allele: AlleleLike = 1,
-        missing: Missing = np.nan,
-        haploid: Haploid = "count",
-        progress: bool = False,
-    ) -> Generator[tuple["Bgen", Floats], None, None]:
-        """Yield (view, dosages) for each `batch_size` variants, decoding ahead of the caller.
-
-        The default batch is a few megabytes. The options are those of `dosages`. The arrays are
-        the caller's to keep: memory is reused only once nothing refers to it.
-        """
-        selection = self._selection
-        rule = self._rule(allele, missing, haploid)
-        precision = arguments.float_type(dtype)
-        if batch_size is None:
-            batch_size = batches.default_batch_size(selection, precision.itemsize)
-        batch_size = arguments.positive_count("batch_size", batch_size)
-        selection.check_open()
-        return _as_views(
-            batches.dosage_batches(selection, batch_size, precision, rule, progress), lambda x: x
-        )
-
-    def sparse_dosages(
-        self,
-        *,
-        dtype: DTypeLike = np.float32,
-        allele: AlleleLike = "minor",
-        missing: Missing = np.nan,
-        haploid: Haploid = "count",
-        progress: bool = False,
-    ) -> SparseDosages:
-        """The dosages that are not 0, as a pair (matrix, allele). It needs the `sparse` extra.
-
-        `matrix` is a `scipy.sparse.csr_array` of shape (variants, samples) with sorted indices,
-        and `allele` the number of the allele that each row counts. Missing samples are stored
-        entries, unless `missing` is 0. The options are those of `dosages`.
-        """
-        rule = self._rule(allele, missing, haploid)
-        precision = arguments.float_type(dtype)
-        optional_module("scipy.sparse", "sparse")
-        rows = sparse.sparse_dosages(self._selection, precision, rule, progress)
-        return rows.with_scipy(self.n_samples)
-
-    def iter_sparse_dosages(
-        self,
-        batch_size: int | None = None,
-        *,
-        dtype: DTypeLike = np.float32,
-        allele: AlleleLike = "minor",
-        missing: Missing = np.nan,
-        haploid: Haploid = "count",
-        progress: bool = False,
-    ) -> Generator[tuple["Bgen", SparseDosages], None, None]:
-        """Yield (view, sparse_dosages) for each `batch_size` variants, decoding ahead.
-
-        By default a batch ends once it has a few megabytes of entries, so its length varies.
-        """
-        selection, n_samples = self._selection, self.n_samples
-        rule = self._rule(allele, missing, haploid)
-        precision = arguments.float_type(dtype)
-        if batch_size is not None:
-            batch_size = arguments.positive_count("batch_size", batch_size)
-        optional_module("scipy.sparse", "sparse")
-        selection.check_open()
-        pairs = sparse.sparse_batches(selection, batch_size, precision, rule, progress)
-        return _as_views(pairs, lambda rows: rows.with_scipy(n_samples))
-
-    def stats(
-        self,
-        *,
-        allele: AlleleLike = 1,
-        dot: ArrayLike | None = None,
-        dot_squared: ArrayLike | None = None,
-        missing: Missing = "mean",
-        progress: bool = False,
-    ) -> Stats:
-        """Each variant's frequency, moments and quality scores, without building the matrix.
-
-        The same pass gives `dosages @ y` with `dot=y`, and `dosages**2 @ w` with `dot_squared=w`,
-        which is all that a weighted regression needs. `missing` fills the dosages of these two.
-        """
-        rule = self._rule(allele, missing, "count")
-        return reductions.stats(self._selection, rule, dot, progress, dot_squared)
-
-    def dot(
-        self,
-        y: ArrayLike,
-        *,
-        allele: AlleleLike = 1,
-        missing: Missing = "mean",
-        haploid: Haploid = "count",
-        progress: bool = False,
-    ) -> NDArray[np.float64]:
-        """`dosages @ y` in float64, for y of shape (samples,) or (samples, K).
-
-        A pandas Series or DataFrame that is labelled with sample ids is aligned by them.
-        """
-        rule = self._rule(allele, missing, haploid)
-        return reductions.dot(self._selection, y, rule, progress)
-
-    def score(
-        self,
-        weights: ArrayLike,
-        *,
-        allele: AlleleLike = 1,
-        missing: Missing = "expected",
-        haploid: Haploid = "count",
-        progress: bool = False,
-    ) -> NDArray[np.float64]:
-        """`dosages.T @ weights` in float64, for weights of shape (variants,) or (variants, K).
-
-        A pandas Series or DataFrame that is labelled with rsids is aligned by them.
-        """
-        rule = self._rule(allele, missing, haploid)
-        return reductions.score(self._selection, weights, rule, progress)
-
-    def qc(
-        self, *, threshold: float = 0.9, haploid_samples: Any = None, progress: bool = False
-    ) -> VariantQC:
-        """Each variant's names, statistics, counts of calls and Hardy-Weinberg test, in one pass.
-
-        `threshold` is as for `calls`. `haploid_samples` is a mask, or the ids, of those who are
-        stored as diploid but are not, as men on X in UK Biobank. They count once in `frequency`,
-        `maf`, `mac`, `info` and `r2`, and are left out of the counts and the test.
-        """
-        selection, threshold = self._selection, arguments.probability("threshold", threshold)
-        is_haploid = None
-        if haploid_samples is not None:
-            is_haploid = sample_queries.marked_samples(
-                selection, haploid_samples, "haploid_samples"
-            )
-        measures = quality.variant_measures(selection, threshold, is_haploid, progress)
-        return quality.variant_qc(self.variants, measures)
-
-    def sample_qc(self, *, threshold: float = 0.9, progress: bool = False) -> SampleQC:
-        """Each sample's missingness and heterozygosity over the view's variants, in one pass."""
-        threshold, ids = arguments.probability("threshold", threshold), self.samples
-        counts = quality.sample_counts(self._selection, threshold, progress)
-        return SampleQC(ids, **quality.sample_measures(counts))
-
-    def ld(
-        self,
-        *,
-        covariates: ArrayLike | None = None,
-        dtype: DTypeLike = np.float32,
-        allele: AlleleLike = 1,
-        progress: bool = False,
-    ) -> Floats:
-        """The correlations of the variants' dosages, of shape (variants, variants).
-
-        Missing samples take the mean. `covariates`, with a row for each sample as for `dot`, are
-        projected out first. A variant that is constant, or that they explain wholly, has NaN.
-        """
-        from bgen_fast._decode import ld
-
-        precision = arguments.float_type(dtype)
-        return ld.ld(self._selection, covariates, precision, self._allele(allele), progress)
-
+    @with_shared_text
     def to_dask(
         self,
         kind: str = "dosages",
@@ -522,12 +260,37 @@ class Bgen:
         threads: int | None = 1,
         **options: Any,
     ) -> "dask.array.Array":
-        """What the decoding method `kind` returns, as a lazy array. It needs the `dask` extra.
+        """Return the result of a decoding method as a lazy Dask array.
 
-        `options` are that method's. `chunks` is a number of variants or a size such as "64MB",
-        by default about 128 MB. `threads` is for each task; None takes the worker's default.
-        Probabilities and haplotypes also take `width`, the length of the last axis, which by
-        default fits diploids and the first variant. The array outlives `close`.
+        It needs the ``dask`` extra.
+
+        Parameters
+        ----------
+        kind : str, default "dosages"
+            The method: "dosages", "probabilities", "haplotypes", "calls", "ploidy", "missing" or
+            "phased".
+        chunks : int, str or tuple, optional
+            Variants in a chunk, or a size such as "64MB". The default is about 128 MB.
+        threads : int or None, default 1
+            The number of decoding threads in each task. None takes the worker's default.
+        **options
+            The options of that method, without `out` and `progress`. `order` applies to each chunk.
+            Probabilities and haplotypes also take `width`, as in `to_xarray`.
+
+        Returns
+        -------
+        dask.array.Array
+            It stays usable after `close`.
+
+        See Also
+        --------
+        to_xarray : A Dataset with sgkit's names.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.to_dask(chunks=1, missing=0).sum(axis=1).compute()
+        array([3., 1.], dtype=float32)
         """
         optional_module("dask.array", "dask")
         from bgen_fast._distributed.dask_array import to_dask
@@ -536,6 +299,7 @@ class Bgen:
             options["allele"] = self._allele(options["allele"])
         return to_dask(self._selection, kind, chunks, threads, options)
 
+    @with_shared_text
     def to_xarray(
         self,
         *,
@@ -544,9 +308,35 @@ class Bgen:
         dtype: DTypeLike = np.float32,
         width: int | None = None,
     ) -> "xarray.Dataset":
-        """A Dataset with sgkit's names, whose genotypes are lazy. It needs the `xarray` extra.
+        """Return an xarray Dataset with sgkit's names, whose genotypes are lazy.
 
-        `call_dosage` counts the second stored allele. The options are those of `to_dask`.
+        It needs the ``xarray`` extra.
+
+        Parameters
+        ----------
+        chunks : int, str or tuple, optional
+            Variants in a chunk, or a size such as "64MB". The default is about 128 MB.
+        threads : int or None, default 1
+            The number of decoding threads in each task. None takes the worker's default.
+        {dtype}
+        width : int, optional
+            The length of the last axis of the probabilities. The default fits diploids and
+            the first variant.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its ``call_dosage`` counts the second stored allele.
+
+        See Also
+        --------
+        to_dask : One lazy array.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.to_xarray()["call_dosage"].dims
+        ('variants', 'samples')
         """
         optional_module("xarray", "xarray")
         optional_module("dask.array", "xarray")
@@ -554,25 +344,6 @@ class Bgen:
 
         return to_xarray(self._selection, self.samples, chunks, threads, dtype, width)
 
-    def _allele(self, allele: AlleleLike) -> Allele:
-        if type(allele) is not int:
-            allele = aligned(allele, self._selection, "variant", "allele")
-            if letters := arguments.letters_in(allele):
-                return allele_numbers(self.variants, letters)
-        return arguments.chosen_allele(len(self._selection.rows), allele)
-
-    def _rule(self, allele: AlleleLike, missing: Missing, haploid: Haploid) -> DosageRule:
-        allele = allele if type(allele) is int else self._allele(allele)
-        return arguments.dosage_rule(len(self._selection.rows), allele, missing, haploid)
-
 
 def _given(**criteria: Names | None) -> dict[str, Names]:
     return {name: names for name, names in criteria.items() if names is not None}
-
-
-def _as_views(
-    pairs: Generator[tuple[Selection, Decoded], None, None], shown: Callable[[Decoded], Shown]
-) -> Generator[tuple[Bgen, Shown], None, None]:
-    with closing(pairs):
-        # No name is bound to a batch here, so that its buffer is free once the caller lets go.
-        yield from map(lambda batch: (Bgen(batch[0]), shown(batch[1])), pairs)  # noqa: C417

@@ -37,7 +37,10 @@ from bgen_fast.gwas import matching, traits
 @options.effect_columns
 @options.covariates
 @click.option(
-    "--dtype", type=click.Choice(("float32", "float64")), default="float32", show_default=True
+    "--dtype",
+    type=click.Choice(("float32", "float64", "float16")),
+    default="float32",
+    show_default=True,
 )
 @options.allele
 def ld(

@@ -2,13 +2,15 @@
 
 import math
 import os
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.driver import chunk_size, run
+from bgen_fast._decode.outputs import Order, Output
 from bgen_fast._format.faults import TooNarrowError
 from bgen_fast._format.header import DAMAGED
 from bgen_fast._native.core.block import MOST_GENOTYPES
@@ -17,7 +19,7 @@ from bgen_fast._native.core.sink import Sink
 from bgen_fast._native.sinks import dense
 from bgen_fast._native.sinks.block_survey import SURVEY_COLUMNS, Survey
 from bgen_fast._util import arguments
-from bgen_fast._util.arguments import FLOATS, AlleleLike, DosageRule
+from bgen_fast._util.arguments import FLOATS
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.rows import Integers, extremes
 
@@ -32,14 +34,16 @@ def physical_memory() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
 
 
-def allocate(selection: Selection, shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+def allocate(
+    selection: Selection, shape: tuple[int, ...], dtype: np.dtype[Any], order: Order = "C"
+) -> NDArray[Any]:
     size = math.prod(shape) * dtype.itemsize
     if size >= LARGE_RESULT:
         confirm_counts(selection)
     # The system may grant more than it has, and then kill the process that fills it.
     if size < LARGE_RESULT or size <= physical_memory():
         try:
-            return np.empty(shape, dtype)
+            return np.empty(shape, dtype, order)
         except MemoryError:
             pass
     raise MemoryError(
@@ -77,51 +81,37 @@ def confirm_counts(selection: Selection) -> None:
         part.table.locate(range(last, last + 1))
 
 
-def dosages(
-    selection: Selection,
-    out: NDArray[Any] | None,
-    dtype: DTypeLike,
-    rule: DosageRule,
-    progress: bool,
+def decode(
+    selection: Selection, output: Output, out: NDArray[Any] | None = None, progress: bool = False
 ) -> NDArray[Any]:
-    dtype = arguments.float_type(dtype)
-    is_new = out is None
-    if out is None:
-        out = allocate(selection, selection.shape, dtype)
-    else:
-        arguments.check_out(out, selection.shape, FLOATS)
-    sink = dense.Dosages(selection.samples, out, *rule)
-    # The system leaves new memory in the cache as it clears it.
-    sink.bypasses_cache = dense.BYPASS_PAYS and not is_new and out.nbytes >= BEYOND_CACHES
-    run(selection, sink, progress)
+    if out is not None:
+        dtypes = FLOATS if output.dtype.kind == "f" else [output.dtype]
+        arguments.check_out(out, selection.shape, dtypes, output.last_axis)
+        sink = output.sink(selection.samples, out)
+        # The system leaves new memory in the cache as it clears it, so this is only for an `out`.
+        sink.bypasses_cache = dense.BYPASS_PAYS and out.nbytes >= BEYOND_CACHES
+        run(selection, sink, progress)
+        return out
+    if not output.last_axis:
+        return decode_new(selection, output, (), progress)
+    # Ploidy is known only once a block is decompressed, and is seldom above 2.
+    with suppress(TooNarrowError):
+        return decode_new(selection, output, (diploid_width(selection, output),), progress)
+    return decode_new(selection, output, (full_width(selection, output, progress),), progress)
+
+
+def decode_new(
+    selection: Selection, output: Output, last_axis: tuple[int, ...], progress: bool = False
+) -> NDArray[Any]:
+    out = allocate(selection, selection.shape + last_axis, output.dtype, output.order)
+    run(selection, output.sink(selection.samples, out), progress)
     return out
 
 
-def probabilities(
-    selection: Selection, out: NDArray[Any] | None, dtype: DTypeLike, progress: bool
-) -> NDArray[Any]:
-    dtype = arguments.float_type(dtype)
-
-    def fill(array: NDArray[Any]) -> NDArray[Any]:
-        run(selection, dense.Probabilities(selection.samples, array), progress)
-        return array
-
-    if out is not None:
-        arguments.check_out(out, selection.shape, FLOATS, "G")
-        return fill(out)
-    # Ploidy is known only once a block is decompressed, and is seldom above 2.
-    try:
-        return fill(allocate(selection, (*selection.shape, diploid_genotypes(selection)), dtype))
-    except TooNarrowError:
-        pass
-    widths = survey(selection, progress)["n_genotypes"]
-    # A variant above the limit gets its own error when it is reached.
-    widest = int(widths[widths <= MOST_GENOTYPES].max(initial=1))
-    return fill(allocate(selection, (*selection.shape, widest), dtype))
-
-
-def diploid_genotypes(selection: Selection) -> int:
-    """The most genotypes that a diploid has in any of the variants."""
+def diploid_width(selection: Selection, output: Output) -> int:
+    """The length of the last axis that fits the diploids of every variant."""
+    if output.last_axis == "Z":
+        return 2
     chunk = chunk_size(selection)
     counts = (
         int(part.table.locate(rows).n_alleles.max())
@@ -132,61 +122,11 @@ def diploid_genotypes(selection: Selection) -> int:
     return most * (most + 1) // 2 if most * (most + 1) // 2 <= MOST_GENOTYPES else 1
 
 
-def haplotypes(
-    selection: Selection,
-    out: NDArray[Any] | None,
-    dtype: DTypeLike,
-    allele: AlleleLike,
-    unphased: str,
-    progress: bool,
-) -> NDArray[Any]:
-    dtype = arguments.float_type(dtype)
-    chosen = arguments.chosen_allele(len(selection.rows), allele)
-    split = arguments.one_of("unphased", unphased, "raise", "split") == "split"
-
-    def fill(array: NDArray[Any]) -> NDArray[Any]:
-        run(selection, dense.Haplotypes(selection.samples, array, chosen, split), progress)
-        return array
-
-    if out is not None:
-        arguments.check_out(out, selection.shape, FLOATS, "Z")
-        return fill(out)
-    try:
-        return fill(allocate(selection, (*selection.shape, 2), dtype))
-    except TooNarrowError:
-        pass
-    highest = int(survey(selection, progress)["max_ploidy"].max())
-    return fill(allocate(selection, (*selection.shape, highest), dtype))
-
-
-def calls(
-    selection: Selection,
-    out: NDArray[np.int8] | None,
-    threshold: float,
-    allele: AlleleLike,
-    progress: bool,
-) -> NDArray[np.int8]:
-    chosen = arguments.chosen_allele(len(selection.rows), allele)
-    threshold = arguments.probability("threshold", threshold)
-    out = _output(selection, out, np.dtype(np.int8))
-    run(selection, dense.Calls(selection.samples, out, chosen, threshold), progress)
-    return out
-
-
-def ploidy(
-    selection: Selection, out: NDArray[np.uint8] | None, progress: bool
-) -> NDArray[np.uint8]:
-    out = _output(selection, out, np.dtype(np.uint8))
-    run(selection, dense.Ploidy(selection.samples, out), progress)
-    return out
-
-
-def missing(
-    selection: Selection, out: NDArray[np.bool_] | None, progress: bool
-) -> NDArray[np.bool_]:
-    out = _output(selection, out, np.dtype(np.bool_))
-    run(selection, dense.Missing(selection.samples, out), progress)
-    return out
+def full_width(selection: Selection, output: Output, progress: bool = False) -> int:
+    """The length that fits every sample. Finding it takes a pass."""
+    widths = survey(selection, progress)["n_genotypes" if output.last_axis == "G" else "max_ploidy"]
+    # A variant above the limit gets its own error when it is reached.
+    return int(widths[widths <= MOST_GENOTYPES].max(initial=1 if output.last_axis == "G" else 2))
 
 
 def survey(selection: Selection, progress: bool = False) -> dict[str, Integers]:
@@ -194,10 +134,3 @@ def survey(selection: Selection, progress: bool = False) -> dict[str, Integers]:
     table = np.empty((len(selection.rows), len(SURVEY_COLUMNS)), np.int64)
     run(selection, Survey(selection.samples, table, False), progress)
     return dict(zip(SURVEY_COLUMNS, table.T, strict=True))
-
-
-def _output(selection: Selection, out: NDArray[Any] | None, dtype: np.dtype[Any]) -> NDArray[Any]:
-    if out is None:
-        return allocate(selection, selection.shape, dtype)
-    arguments.check_out(out, selection.shape, [dtype])
-    return out

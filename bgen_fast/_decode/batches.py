@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode.arrays import allocate
+from bgen_fast._decode.arrays import allocate, decode_new, diploid_width, full_width
 from bgen_fast._decode.driver import Feed, Load, chunk_size, finish
+from bgen_fast._decode.outputs import Order, Output
+from bgen_fast._format.faults import TooNarrowError
 from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.sink import Sink
-from bgen_fast._native.sinks.dense import Dosages
-from bgen_fast._util.arguments import DosageRule
 from bgen_fast._util.cpus import usable_cpus
 from bgen_fast._util.progress import progress_bar
 
@@ -26,12 +26,16 @@ BATCH_BYTES = 1 << 22
 # A second batch in hand keeps the workers busy while the caller takes one, if it costs little.
 SMALL_BATCH_BYTES = 1 << 24
 SPARE_BUFFERS = 2
+# With samples first, a thread needs several variants to fill a vector.
+TRANSPOSED_BYTES_A_THREAD = 1 << 24
+USUAL_CELLS = {"": 1, "Z": 2, "G": 3}
 
 Result = TypeVar("Result")
 
 
-def default_batch_size(selection: Selection, itemsize: int) -> int:
-    by_size = BATCH_BYTES // (len(selection.sample_rows) * itemsize + 1)
+def default_batch_size(selection: Selection, sample_bytes: int, order: Order = "C") -> int:
+    size = BATCH_BYTES if order == "C" else TRANSPOSED_BYTES_A_THREAD * selection.threads
+    by_size = size // (len(selection.sample_rows) * sample_bytes + 1)
     return max(min(by_size, chunk_size(selection) // 4), selection.threads)
 
 
@@ -61,23 +65,39 @@ class _Batch(NamedTuple, Generic[Result]):
     jobs: list[tuple[Job, Load]]
 
 
-def dosage_batches(
-    selection: Selection, batch_size: int, dtype: np.dtype[Any], rule: DosageRule, progress: bool
+def array_batches(
+    selection: Selection,
+    output: Output,
+    batch_size: int | None,
+    width: int | None = None,
+    progress: bool = False,
 ) -> Generator[tuple[Selection, NDArray[Any]], None, None]:
+    """Without a `width`, a third axis is as long as each batch needs."""
     n_variants, n_samples = selection.shape
-    shape = (min(batch_size, n_variants), n_samples)
+    sample_bytes = (width or USUAL_CELLS[output.last_axis]) * output.dtype.itemsize
+    size = batch_size or default_batch_size(selection, sample_bytes, output.order)
     spares: deque[NDArray[Any]] = deque(maxlen=SPARE_BUFFERS)
 
     def begin(start: int, stop: int) -> tuple[Sink, NDArray[Any]]:
-        if spares:
-            buffer = spares.pop()
-        else:
-            buffer = allocate(selection.with_variants(range(start, stop)), shape, dtype)
-        array = np.asarray(_Lease(buffer, spares))[: stop - start]
-        return Dosages(selection.samples, array, *rule.sliced(start, stop)), array
+        shape: tuple[int, ...] = (stop - start, n_samples)
+        if output.last_axis:
+            shape += (width or diploid_width(selection.with_variants(range(start, stop)), output),)
+        buffer = spares.pop() if spares else None
+        if buffer is None or buffer.shape != shape:
+            batch = selection.with_variants(range(start, stop))
+            buffer = allocate(batch, shape, output.dtype, output.order)
+        array = np.asarray(_Lease(buffer, spares))
+        return output.sliced(start, stop).sink(selection.samples, array), array
 
-    ahead = _batches_ahead(selection.threads, shape[0] * n_samples * dtype.itemsize)
-    return decoded_ahead(selection, lambda: batch_size, ahead, begin, progress)
+    def widened(positions: range) -> NDArray[Any]:
+        batch = selection.with_variants(positions)
+        part = output.sliced(positions.start, positions.stop)
+        return decode_new(batch, part, (full_width(batch, output),))
+
+    ahead = _batches_ahead(selection.threads, min(size, n_variants) * n_samples * sample_bytes)
+    return decoded_ahead(
+        selection, lambda: size, ahead, begin, progress, None if width else widened
+    )
 
 
 def decoded_ahead(
@@ -86,8 +106,12 @@ def decoded_ahead(
     ahead: int,
     begin: Callable[[int, int], tuple[Sink, Result]],
     progress: bool,
+    widened: Callable[[range], Result] | None = None,
 ) -> Generator[tuple[Selection, Result], None, None]:
-    """`begin(start, stop)` gives a batch's sink, and what to yield once the sink has it all."""
+    """`begin(start, stop)` gives a batch's sink, and what to yield once the sink has it all.
+
+    If the sink's array proves too narrow, `widened(positions)` gives what is yielded in its place.
+    """
     n_variants = len(selection.rows)
     is_remote = any(part.file.data.source.is_remote for part in selection.parts)
     # A local file is located in smaller steps, so that the first batch comes soon.
@@ -116,9 +140,17 @@ def decoded_ahead(
         batch = pending.popleft()
         if isinstance(batch, Exception):
             raise batch
+        fits = True
         for job, load in batch.jobs:
-            finish(crew, job, load, advance)
-        return selection.with_variants(batch.positions), batch.result
+            try:
+                finish(crew, job, load, advance)
+            except TooNarrowError:
+                if not widened:
+                    raise
+                fits = False
+                advance(len(job) - job.done)
+        result = widened(batch.positions) if widened and not fits else batch.result
+        return selection.with_variants(batch.positions), result
 
     try:
         with progress_bar(progress, n_variants) as advance:

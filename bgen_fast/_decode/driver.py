@@ -2,12 +2,13 @@
 
 from bisect import bisect_left
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from bgen_fast._dataset.selection import Piece, Selection
 from bgen_fast._format.records import Locators
 from bgen_fast._index.table import Table
+from bgen_fast._native.core import codec
 from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.sink import Sink
@@ -48,7 +49,7 @@ class Load(NamedTuple):
         cut = slice(start, stop)
         return Load(table, rows[cut], positions[cut], window, places[cut], located, first + start)
 
-    def job(self, sink: Sink, first: int = 0, faults: Integers | None = None) -> Job:
+    def job(self, sink: Sink, first: int = 0) -> Job:
         """`first` is the position in the selection of the sink's first row."""
         where, positions = self.located, self.positions
         rows = positions.start - first if isinstance(positions, range) else positions - first
@@ -61,7 +62,7 @@ class Load(NamedTuple):
             where.pos,
             where.digest,
             rows,
-            faults,
+            None,
             where.alleles,
             self.first,
         )
@@ -132,38 +133,33 @@ class Feed:
         self._located = stop
 
 
-def finish(crew: Crew, job: Job, load: Load, advance: Callable[[int], object]) -> None:
-    """Wait for a job, and raise its fault. Each turn of the loop lets Python handle Ctrl-C."""
-    shown = 0
-    while not crew.wait(job):
+def finish(crew: Crew, job: Job, load: Load | None, advance: Callable[[int], object]) -> None:
+    """Wait for a job, and raise its fault. Each turn of the loop lets Python handle Ctrl-C.
+
+    A job that notes its faults in an array needs no `load`.
+    """
+    shown, has_ended = 0, False
+    while not has_ended:
+        has_ended = crew.wait(job)
+        codec.raise_interruption()
         done = job.done
         advance(done - shown)
         shown = done
-    if job.failure:
+    if load and job.failure:
         variant, fault = job.failure
         raise load.table.error(int(load.rows[variant]), fault)
-    if job.has_other_alleles:
+    if load and job.has_other_alleles:
         load.table.confirm_alleles(load.rows)
-    advance(len(job) - shown)
 
 
-def run(selection: Selection, sink: Sink, progress: bool = False) -> None:
-    """Give every variant to the sink, as the row that is its position in the selection."""
-    if progress:
-        with progress_bar(True, len(selection.rows)) as advance:
-            _run(selection, sink, advance)
-    else:
-        _run(selection, sink, int)
-
-
-def _run(selection: Selection, sink: Sink, advance: Callable[[int], object]) -> None:
-    if not len(selection.rows):
-        selection.check_open()
-    crew = Crew(selection.threads, False)
-    running: deque[tuple[Job, Load]] = deque()
+def run_jobs(
+    jobs: Iterable[tuple[Job, Load | None]], threads: int, advance: Callable[[int], object] = int
+) -> None:
+    """Run the jobs to their end, on this thread and as many others as make `threads`."""
+    crew = Crew(threads, False)
+    running: deque[tuple[Job, Load | None]] = deque()
     try:
-        for load in Feed(selection, chunk_size(selection)).until(len(selection.rows)):
-            job = load.job(sink)
+        for job, load in jobs:
             crew.submit(job)
             running.append((job, load))
             if len(running) > JOBS_AHEAD:
@@ -172,3 +168,16 @@ def _run(selection: Selection, sink: Sink, advance: Callable[[int], object]) -> 
             finish(crew, *running.popleft(), advance)
     finally:
         crew.close()
+
+
+def run(selection: Selection, sink: Sink, progress: bool = False) -> None:
+    """Give every variant to the sink, as the row that is its position in the selection."""
+    if not len(selection.rows):
+        selection.check_open()
+    loads = Feed(selection, chunk_size(selection)).until(len(selection.rows))
+    jobs = ((load.job(sink), load) for load in loads)
+    if progress:
+        with progress_bar(True, len(selection.rows)) as advance:
+            run_jobs(jobs, selection.threads, advance)
+    else:
+        run_jobs(jobs, selection.threads)

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode import arrays, reductions
+from bgen_fast._decode import arrays, outputs, reductions
 from bgen_fast._decode.reductions import Floats, Stats
 from bgen_fast._decode.sparse import sparse_batches
 from bgen_fast._native.sinks.sparse_products import PANEL, TILE, TiledRows
@@ -51,6 +51,7 @@ def ld(
 ) -> NDArray[Any]:
     n_variants, n_samples = selection.shape
     _check_size(n_variants, dtype)
+    precision = np.promote_types(dtype, np.float32)
     basis = np.empty((0, n_samples))
     if covariates is not None:
         matrix = reductions.by_sample(selection, covariates, "covariates")
@@ -80,7 +81,7 @@ def ld(
     fitted = _Fitted(means[dense], along[dense], basis, stats.n_called[dense] < n_samples)
     with ThreadPoolExecutor(selection.threads) as pool:
         crossed = partial(_add_crossed, pool, sparse) if len(carriers.rows) else None
-        _add_dense(view, alleles[dense], dtype, fitted, sums, crossed, progress)
+        _add_dense(view, alleles[dense], precision, fitted, sums, crossed, progress)
     explained = np.column_stack([means * np.sqrt(n_samples), along])[carriers.rows]
     for start in range(0, len(explained), FINISHED_ROWS):
         some = explained[start : start + FINISHED_ROWS]
@@ -187,7 +188,7 @@ def _add_dense(
         for start in range(0, n_samples, step):
             some = view.with_samples(range(start, min(start + step, n_samples)))
             block = buffer[: n_rows * len(some.sample_rows)].reshape(some.shape)
-            arrays.dosages(some, block, dtype, DosageRule(alleles, np.nan, False), False)
+            arrays.decode(some, outputs.dosages(n_rows, allele=alleles), block)
             fitted.take_out(block, start)
             if add_crossed:
                 add_crossed(block, start)
@@ -209,5 +210,7 @@ def _correlations(sums: Floats, scales: Floats, order: Integers, out: NDArray[An
         earlier = order[: row + 1]
         r = np.clip(sums[row, : row + 1] * scales[: row + 1] * scale, -1, 1)
         r[row] = scale / scale
+        # A float16 is rounded from the float32, as everywhere else.
+        r = r.astype(np.promote_types(out.dtype, np.float32))
         out[order[row], earlier] = out[earlier, order[row]] = r
     return out

@@ -114,11 +114,6 @@ def by_sample(selection: Selection, values: ArrayLike, argument: str) -> Floats:
 
 def score(selection: Selection, weights: ArrayLike, rule: DosageRule, progress: bool) -> Floats:
     n_variants, n_samples = selection.shape
-    if isinstance(rule.allele, str):
-        raise ValueError(
-            'score() does not take allele="minor": a weight belongs to one allele, and which is '
-            "the minor one changes with the samples. Give each variant's effect allele"
-        )
     weights = aligned(weights, selection, "variant", "weights")
     matrix = finite_matrix("weights", weights, n_variants, "variant")
     out = allocate(selection, (n_samples, *matrix.shape[1:]), matrix.dtype)

@@ -115,8 +115,7 @@ def _steps(
     progress: bool,
 ) -> Generator[SparseRows, None, None]:
     def begin(start: int, stop: int) -> tuple[SparseRows, SparseRows]:
-        is_single = dtype == np.float32
-        sink = SparseRows(selection.samples, stop - start, is_single, *rule.sliced(start, stop))
+        sink = SparseRows(selection.samples, stop - start, dtype, *rule.sliced(start, stop))
         return sink, sink
 
     full_row = len(selection.sample_rows) * (dtype.itemsize + 4) + 1

@@ -3,6 +3,7 @@
 # mypy: allow-untyped-calls
 
 import hashlib
+import inspect
 import math
 from contextlib import suppress
 from typing import Any, TypeAlias
@@ -16,9 +17,8 @@ from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode import arrays
+from bgen_fast._decode import arrays, outputs
 from bgen_fast._distributed.tasks import Chunk, Chunks, Reader, Request, decode_chunk
-from bgen_fast._native.core.block import MOST_GENOTYPES
 from bgen_fast._util import arguments
 from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.errors import BgenError
@@ -28,18 +28,6 @@ ChunksLike: TypeAlias = int | str | tuple[Any, ...] | None
 CHUNK_BYTES = 1 << 27
 # A block is decompressed whole, however few samples are kept. This is a fraction of a second.
 CHUNK_GENOTYPES = 1 << 28
-
-# Each kind's options with their defaults, and the type of its result where no option sets it.
-OPTIONS: dict[str, dict[str, Any]] = {
-    "dosages": {"dtype": np.float32, "allele": 1, "missing": np.nan, "haploid": "count"},
-    "probabilities": {"dtype": np.float32, "width": None},
-    "haplotypes": {"dtype": np.float32, "width": None, "allele": 1, "unphased": "raise"},
-    "calls": {"threshold": 0.9, "allele": 1},
-    "ploidy": {},
-    "missing": {},
-    "phased": {},
-}
-FIXED_TYPES = {"calls": np.int8, "ploidy": np.uint8, "missing": np.bool_, "phased": np.bool_}
 
 
 class _LazyChunks(BlockwiseDep):
@@ -91,47 +79,35 @@ def _request(
     selection: Selection, kind: str, given: dict[str, Any]
 ) -> tuple[Request, NDArray[np.int32] | None]:
     """The checked options, and the alleles if there is one for each variant."""
-    defaults = OPTIONS[arguments.one_of("kind", kind, *OPTIONS)]
-    for unknown in given.keys() - defaults:
-        allowed = ", ".join(["chunks", "threads", *defaults])
+    arguments.one_of("kind", kind, *outputs.KINDS, "phased")
+    known = [*inspect.signature(outputs.KINDS[kind]).parameters][1:] if kind != "phased" else []
+    known += ["width"] * (kind in ("probabilities", "haplotypes"))
+    for unknown in given.keys() - known:
+        allowed = ", ".join(["chunks", "threads", *known])
         raise TypeError(f"a lazy array of {kind} has no option {unknown!r}; it has {allowed}")
-    options = defaults | given
-    if kind in FIXED_TYPES:
-        dtype: np.dtype[Any] = np.dtype(FIXED_TYPES[kind])
-    else:
-        dtype = arguments.float_type(options.pop("dtype"))
+    if kind == "phased":
+        return Request(kind, np.dtype(np.bool_), (), {}), None
+    options = dict(sorted(given.items()))
+    if (width := options.pop("width", None)) is not None:
+        width = arguments.positive_count("width", width)
+    output = outputs.KINDS[kind](len(selection.rows), **options)
+    options.pop("dtype", None)
     alleles = None
     if "allele" in options:
-        options["allele"] = arguments.chosen_allele(len(selection.rows), options["allele"])
+        options["allele"] = output.options[0]
         if isinstance(options["allele"], np.ndarray):
             alleles, options["allele"] = options["allele"], 0
-    width = options.pop("width", None)
-    if width is not None:
-        width = arguments.positive_count("width", width)
-
-    # The method itself judges the other options, on no variants.
-    nothing = selection.with_variants(range(0))
-    if kind == "dosages":
-        arguments.dosage_rule(0, **options)
-    elif kind == "calls":
-        arrays.calls(nothing, None, progress=False, **options)
-    elif kind == "haplotypes":
-        arrays.haplotypes(nothing, None, dtype, progress=False, **options)
-    last_axis = (width or _likely_width(selection, kind),) if "width" in defaults else ()
-    return Request(kind, dtype, last_axis, options), alleles
+    last_axis = (width or _likely_width(selection, output),) if output.last_axis else ()
+    return Request(kind, output.dtype, last_axis, options), alleles
 
 
-def _likely_width(selection: Selection, kind: str) -> int:
+def _likely_width(selection: Selection, output: outputs.Output) -> int:
     """That of diploids, or of the first variant if it is wider."""
-    if kind == "haplotypes":
-        width, column = 2, "max_ploidy"
-    else:
-        width, column = arrays.diploid_genotypes(selection), "n_genotypes"
+    width = arrays.diploid_width(selection, output)
     first = selection.with_variants(range(min(1, len(selection.rows))))
     # A damaged block is for its task to report.
     with suppress(BgenError):
-        found = arrays.survey(first)[column]
-        width = int(found[found <= MOST_GENOTYPES].max(initial=width))
+        width = max(width, arrays.full_width(first, output))
     return width
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode import arrays
+from bgen_fast._decode import arrays, outputs
 from bgen_fast._distributed.excerpts import LARGEST_HELD_SPAN, Excerpt, Span, checksums
 from bgen_fast._distributed.pickling import (
     PackedRows,
@@ -18,7 +18,6 @@ from bgen_fast._distributed.pickling import (
 )
 from bgen_fast._distributed.reopen import ticket_of
 from bgen_fast._format.faults import TooNarrowError
-from bgen_fast._util import arguments
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.rows import Integers, as_array
@@ -73,20 +72,14 @@ def decode_chunk(reader: Reader, chunk: Chunk) -> NDArray[Any]:
         return arrays.survey(selection)["phased"].astype(bool)
     if chunk.alleles is not None:
         options = options | {"allele": chunk.alleles}
-    if kind == "dosages":
-        rule = arguments.dosage_rule(len(selection.rows), **options)
-        return arrays.dosages(selection, None, dtype, rule, False)
-    out = arrays.allocate(selection, (*selection.shape, *last_axis), dtype)
-    if last_axis:
-        options = options | {"dtype": dtype}
+    output = outputs.KINDS[kind](len(selection.rows), **options)._replace(dtype=dtype)
     try:
-        getattr(arrays, kind)(selection, out, progress=False, **options)
+        return arrays.decode_new(selection, output, last_axis)
     except TooNarrowError as error:
         raise BgenError(
             f"{error} The last axis of a lazy array is fixed before its blocks are read: pass a "
             f"width above {last_axis[0]} to to_dask() or to_xarray()."
         ) from None
-    return out
 
 
 class Chunks:

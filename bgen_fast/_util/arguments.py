@@ -7,9 +7,12 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+FLOATS = (np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.float16))
+# scipy has no sparse matrices of float16.
+SPARSE_FLOATS = FLOATS[:2]
 MOST_ALLELES = 2**16 - 1
 MISSING_RULES = ("mean", "expected")
+STANDARDIZATIONS = ("center", "unit", "hwe")
 
 AlleleLike: TypeAlias = (
     int | np.integer[Any] | Sequence[int] | Sequence[str] | NDArray[Any] | Literal["minor"]
@@ -17,10 +20,20 @@ AlleleLike: TypeAlias = (
 Allele: TypeAlias = int | NDArray[np.int32] | Literal["minor"]
 
 
+class Default(NamedTuple):
+    """An argument's default, where it matters whether the caller gave one."""
+
+    value: Any
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
 class DosageRule(NamedTuple):
     allele: Allele
     missing: float | str  # "mean" or "expected"
     double_haploids: bool
+    standardize: str | None = None
 
     def sliced(self, start: int, stop: int) -> "DosageRule":
         if isinstance(self.allele, np.ndarray):
@@ -29,14 +42,25 @@ class DosageRule(NamedTuple):
 
 
 def dosage_rule(
-    n_variants: int, allele: AlleleLike, missing: float | str, haploid: str
+    n_variants: int,
+    allele: AlleleLike,
+    missing: float | str | Default,
+    haploid: str,
+    standardize: str | None = None,
 ) -> DosageRule:
     double_haploids = one_of("haploid", haploid, "count", "double") == "double"
-    if isinstance(missing, str) and missing in MISSING_RULES:
-        return DosageRule(chosen_allele(n_variants, allele), missing, double_haploids)
-    if not isinstance(missing, float | numbers.Real):
-        raise ValueError(f'missing must be a number, "mean" or "expected", not {missing!r}')
-    return DosageRule(chosen_allele(n_variants, allele), float(missing), double_haploids)
+    if standardize is not None:
+        one_of("standardize", standardize, *STANDARDIZATIONS)
+        if not isinstance(missing, Default):
+            raise ValueError(
+                "missing cannot be given with standardize, which sets every missing sample to 0"
+            )
+    value = missing.value if isinstance(missing, Default) else missing
+    if not (isinstance(value, str) and value in MISSING_RULES):
+        if not isinstance(value, float | numbers.Real):
+            raise ValueError(f'missing must be a number, "mean" or "expected", not {value!r}')
+        value = float(value)
+    return DosageRule(chosen_allele(n_variants, allele), value, double_haploids, standardize)
 
 
 def chosen_allele(n_variants: int, allele: AlleleLike) -> Allele:
@@ -67,15 +91,15 @@ def one_of(argument: str, value: object, *allowed: str) -> str:
     return value
 
 
-def float_type(dtype: DTypeLike) -> np.dtype[Any]:
+def float_type(dtype: DTypeLike, allowed: Sequence[np.dtype[Any]] = FLOATS) -> np.dtype[Any]:
     if dtype is np.float32:
         return FLOATS[0]
     try:
-        if dtype is not None and np.dtype(dtype) in FLOATS:
+        if dtype is not None and np.dtype(dtype) in allowed:
             return np.dtype(dtype)
     except TypeError:
         pass
-    raise ValueError(f"dtype must be float32 or float64, not {dtype!r}")
+    raise ValueError(f"dtype must be {' or '.join(map(str, allowed))}, not {dtype!r}")
 
 
 def positive_count(argument: str, value: object) -> int:
@@ -113,8 +137,14 @@ def check_out(
     if out.dtype not in dtypes:
         raise ValueError(f"out must have dtype {' or '.join(map(str, dtypes))}, not {out.dtype}")
     flags = out.flags
-    if not (flags.c_contiguous and flags.aligned):
-        raise ValueError("out must be C-contiguous and aligned, as np.empty makes it")
+    if not flags.c_contiguous and not out.transpose(np.argsort(out.strides)).flags.f_contiguous:
+        raise ValueError(
+            "out must be a contiguous array, or one with its axes permuted, such as "
+            f"np.empty((n_samples, n_variants)).T. Its strides, {out.strides}, overlap, leave gaps "
+            "or run backwards"
+        )
+    if not flags.aligned:
+        raise ValueError("out must be aligned, as np.empty makes it")
     if not flags.writeable:
         raise ValueError("out is read-only")
 

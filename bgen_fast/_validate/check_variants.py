@@ -1,12 +1,11 @@
 """Validation of a file's variants, in one pass that follows the records and opens each block."""
 
 from collections.abc import Callable
-from contextlib import closing
 from typing import NamedTuple
 
 import numpy as np
 
-from bgen_fast._decode.driver import CHUNK_GENOTYPES, CHUNK_VARIANTS
+from bgen_fast._decode.driver import CHUNK_GENOTYPES, CHUNK_VARIANTS, run_jobs
 from bgen_fast._format.data import DataFile
 from bgen_fast._format.faults import BLOCK_FAULTS, RECORD_FAULTS, Fault, Place, fault_error
 from bgen_fast._format.records import (
@@ -18,8 +17,6 @@ from bgen_fast._format.records import (
     visit_records,
     walk_records,
 )
-from bgen_fast._native.core import codec
-from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.record_walker import Walker
 from bgen_fast._native.core.runs import Samples
@@ -96,11 +93,8 @@ class _Records:
 def check_variants(
     data: DataFile, indexes: list[IndexCheck], problems: Problems, threads: int, progress: bool
 ) -> None:
-    with (
-        progress_bar(progress, data.header.n_variants) as advance,
-        closing(Crew(threads, False)) as crew,
-    ):
-        _Pass(data, indexes, problems, crew, advance).run()
+    with progress_bar(progress, data.header.n_variants) as advance:
+        _Pass(data, indexes, problems, threads, advance).run()
 
 
 class _Pass:
@@ -109,13 +103,13 @@ class _Pass:
         data: DataFile,
         indexes: list[IndexCheck],
         problems: Problems,
-        crew: Crew,
+        threads: int,
         advance: Callable[[int], object],
     ) -> None:
         self._data = data
         self._indexes = indexes
         self._problems = problems
-        self._crew = crew
+        self._threads = threads
         self._advance = advance
         # The indexes that have been right so far about where each record starts.
         self._guides = [index for index in indexes if index.can_guide(data)]
@@ -195,14 +189,7 @@ class _Pass:
         places = found.offset - origin
         self._data.source.expect(found.offset, found.size)
         job = Job(window, self._data.encoding, sink, places, found.size, found.pos, None, 0, faults)
-        self._crew.submit(job)
-        shown, has_ended = 0, False
-        while not has_ended:
-            has_ended = self._crew.wait(job)
-            codec.raise_interruption()
-            done = job.done
-            self._advance(done - shown)
-            shown = done
+        run_jobs([(job, None)], self._threads, self._advance)
         return faults, survey
 
     def _misstated_length(self, found: Locators, faults: Integers) -> tuple[int, Fault] | None:

@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 
 from bgen_fast._dataset.file import BgenFile
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode.driver import CHUNK_VARIANTS, Feed, Load, chunk_size, finish
+from bgen_fast._decode.driver import CHUNK_VARIANTS, Feed, Load, chunk_size, run_jobs
 from bgen_fast._format.data import DataFile
 from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import PathLike, usual_sample_file
 from bgen_fast._io.urls import is_url
-from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.runs import Samples
 from bgen_fast._native.core.sink import Sink
 from bgen_fast._native.core.window import Window
@@ -169,13 +168,7 @@ def _checked_copy(load: Load, sink: Sink) -> bytes:
     copy = load._replace(
         window=Window.of_buffer(records), places=sizes.cumsum() - sizes, positions=range(len(sizes))
     )
-    job = copy.job(sink)
-    crew = Crew(1, False)
-    try:
-        crew.submit(job)
-        finish(crew, job, load, int)
-    finally:
-        crew.close()
+    run_jobs([(copy.job(sink), load)], 1)
     return records
 
 

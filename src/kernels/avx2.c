@@ -1,4 +1,4 @@
-/* The table for AVX2 with FMA, BMI1 and BMI2. */
+/* The table for AVX2 with FMA, F16C, BMI1 and BMI2. */
 #include "tables.h"
 
 #if BF_X86
@@ -7,10 +7,10 @@
 #include <string.h>
 
 #ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx2,fma,bmi,bmi2,popcnt"))), \
+#pragma clang attribute push(__attribute__((target("avx2,fma,f16c,bmi,bmi2,popcnt"))), \
                              apply_to = function)
 #else
-#pragma GCC target("avx2,fma,bmi,bmi2,popcnt")
+#pragma GCC target("avx2,fma,f16c,bmi,bmi2,popcnt")
 #endif
 
 #define VECTOR_SIZE 32
@@ -69,6 +69,10 @@ INLINE void store_ints_as_int8(int8_t *at, ints x) {
     __m128i narrow = _mm_packs_epi32(half(0, (__m256i)x), half(1, (__m256i)x));
     int64_t eight = _mm_cvtsi128_si64(_mm_packs_epi16(narrow, narrow));
     memcpy(at, &eight, 8);
+}
+
+INLINE void store_floats_as_halves(uint16_t *at, floats x) {
+    _mm_storeu_si128((void *)at, _mm256_cvtps_ph(x, _MM_FROUND_TO_NEAREST_INT));
 }
 
 INLINE bytes shuffle_blocks(bytes x, bytes order) {

@@ -57,6 +57,10 @@ INLINE void store_ints_as_int8(int8_t *at, ints x) {
     _mm_storeu_si128((void *)at, _mm512_cvtepi32_epi8((__m512i)x));
 }
 
+INLINE void store_floats_as_halves(uint16_t *at, floats x) {
+    _mm256_storeu_si256((void *)at, _mm512_cvtps_ph(x, _MM_FROUND_TO_NEAREST_INT));
+}
+
 INLINE bytes shuffle_blocks(bytes x, bytes order) {
     return (bytes)_mm512_shuffle_epi8((__m512i)x, (__m512i)order);
 }

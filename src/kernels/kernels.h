@@ -7,8 +7,10 @@
 #ifndef BGEN_FAST_KERNELS_H
 #define BGEN_FAST_KERNELS_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 enum { BF_PLOIDY_MASK = 63, BF_MISSING_BIT = 128 };
 
@@ -26,6 +28,29 @@ typedef enum {
     BF_TRIPLES
 } bf_shape;
 
+/* The type of an output's cells, as its size. A float is the double rounded once, and a half is
+ * that float rounded once more. */
+typedef enum { BF_HALF = 2, BF_FLOAT = 4, BF_DOUBLE = 8 } bf_element;
+
+/* The bits of the nearest half, or of the even one on a tie. */
+static inline uint16_t bf_half_of(float value) {
+    uint32_t bits, subnormal;
+    float lifted = fabsf(value) + 0.5f; /* Its last bit is worth the smallest half. */
+    memcpy(&bits, &value, 4);
+    memcpy(&subnormal, &lifted, 4);
+    uint32_t size = bits & 0x7FFFFFFF, half = (size - 0x38000000 + 0xFFF + (size >> 13 & 1)) >> 13;
+    half = size < 0x38800000 ? subnormal - 0x3F000000 : half;
+    half = size >= 0x477FF000 ? 0x7C00 : half;
+    half = size > 0x7F800000 ? 0x7E00 | (size >> 13 & 0x3FF) : half;
+    return (uint16_t)((bits >> 16 & 0x8000) | half);
+}
+
+static inline void bf_set_cell(bf_element element, void *cells, size_t i, double value) {
+    if (element == BF_HALF) ((uint16_t *)cells)[i] = bf_half_of((float)value);
+    else if (element == BF_FLOAT) ((float *)cells)[i] = (float)value;
+    else ((double *)cells)[i] = value;
+}
+
 /* Consecutive samples of one biallelic variant, each with the same number of values. */
 typedef struct {
     const uint8_t *values; /* little-endian; none is above the scale, triples aside */
@@ -38,7 +63,7 @@ typedef struct {
     bf_shape shape;
 } bf_run;
 
-/* A diploid's dosage is (double)count / scale, rounded once more for a float, where count is
+/* A diploid's dosage is (double)count / scale, where count is
  * 2 P(00) + P(01) for allele 0, P(01) + 2 P(11) for allele 1, or the sum over both haplotypes.
  * Read as a diploid, a haploid comes out doubled. */
 typedef struct {
@@ -46,7 +71,28 @@ typedef struct {
     int halve_haploids; /* 0 leaves them doubled */
     double missing;
     int missing_by_ploidy; /* `missing` is then a diploid's, and others get their share of it */
+    /* A standardized dosage is (dosage - mean) times 1 / sqrt(variance), in doubles. It is 0 for a
+     * missing sample, and where the variance is not above 0. */
+    int is_standardized;
+    int moments_by_ploidy; /* the next two are then those of one copy */
+    double mean, variance;
 } bf_dosage_rule;
+
+typedef struct {
+    double centre, factor;
+} bf_scaling;
+
+static inline bf_scaling bf_scaling_for(const bf_dosage_rule *rule, uint32_t ploidy) {
+    int is_doubled = ploidy == 1 && !rule->halve_haploids;
+    double copies = !rule->moments_by_ploidy ? 1 : is_doubled ? 2 : ploidy;
+    double variance = copies * rule->variance;
+    return (bf_scaling){copies * rule->mean, variance > 0 ? 1 / sqrt(variance) : 0};
+}
+
+/* Adding 0 turns -0 into 0. */
+static inline double bf_scaled(double dosage, bf_scaling by) {
+    return (dosage - by.centre) * by.factor + 0.0;
+}
 
 static inline double bf_missing_dosage(const bf_dosage_rule *rule, uint32_t ploidy) {
     int is_doubled = ploidy == 1 && !rule->halve_haploids;
@@ -101,22 +147,19 @@ typedef struct {
     void (*gather)(const uint8_t *items, int item_size, const uint32_t *index, size_t n,
                    uint8_t *out);
 
-    void (*dosages_f32)(const bf_run *run, const bf_dosage_rule *rule, float *out);
-    void (*dosages_f64)(const bf_run *run, const bf_dosage_rule *rule, double *out);
+    void (*dosages)(const bf_run *run, const bf_dosage_rule *rule, bf_element element, void *out);
 
     /* `stride` >= 3 cells a sample: (double)value / scale for each genotype (two for a haploid),
      * then NaN; all NaN when missing. A phased diploid (a, b) has the values a b,
      * a (scale - b) + (scale - a) b and (scale - a)(scale - b) over scale^2, worked in doubles. */
-    void (*probabilities_f32)(const bf_run *run, size_t stride, float *out);
-    void (*probabilities_f64)(const bf_run *run, size_t stride, double *out);
+    void (*probabilities)(const bf_run *run, size_t stride, bf_element element, void *out);
 
     /* `stride` >= 2 cells a sample: the allele's probability on each haplotype, then NaN; all NaN
      * when missing. Without phase, each haplotype of a diploid gets half the dosage. */
-    void (*haplotypes_f32)(const bf_run *run, int allele, size_t stride, float *out);
-    void (*haplotypes_f64)(const bf_run *run, int allele, size_t stride, double *out);
+    void (*haplotypes)(const bf_run *run, int allele, size_t stride, bf_element element, void *out);
 
     /* Copies of the allele in the likeliest genotype. -1 if the sample is missing, that genotype
-     * is tied, or its probability (the double that `probabilities_f64` gives) is below the
+     * is tied, or its probability (the double that `probabilities` gives) is below the
      * threshold. */
     void (*calls)(const bf_run *run, int allele, double threshold, int8_t *out);
 
@@ -125,7 +168,8 @@ typedef struct {
 
     /* Lists in order the samples whose float64 dosage may differ from `base` (0 or 2), each with
      * dosage - base. Those left out equal it. Returns their number, or SIZE_MAX as soon as that
-     * is above `limit`. Both outputs have room for limit + 64 entries. */
+     * is above `limit`. Both outputs have room for limit + 64 entries. The rule does not
+     * standardize. */
     size_t (*deviations)(const bf_run *run, const bf_dosage_rule *rule, int base, size_t limit,
                          uint16_t *position, double *delta);
 

@@ -44,6 +44,10 @@ INLINE void store_ints_as_int8(int8_t *at, ints x) {
     memcpy(at, &four, 4);
 }
 
+INLINE void store_floats_as_halves(uint16_t *at, floats x) {
+    vst1_u16(at, vreinterpret_u16_f16(vcvt_f16_f32((float32x4_t)x)));
+}
+
 INLINE bytes shuffle_blocks(bytes x, bytes order) {
     return (bytes)vqtbl1q_u8((uint8x16_t)x, (uint8x16_t)order);
 }

@@ -1,4 +1,4 @@
-/* Template: the second half of `deviations`. The including file has defined `dosages_f64`. */
+/* Template: the second half of `deviations`. The including file has defined `typed_dosages`. */
 #include "runs.h"
 
 INLINE void pick_items(size_t size, const uint8_t *items, const uint16_t *position, size_t count,
@@ -23,7 +23,7 @@ static void fill_deltas(const bf_run *run, const bf_dosage_rule *rule, int base,
         default: pick_items(8, run->values, position + first, n, values);
         }
         if (run->ploidy) pick_items(1, run->ploidy, position + first, n, ploidy);
-        dosages_f64(&picked, rule, delta + first);
+        typed_dosages(&picked, rule, BF_DOUBLE, delta + first);
         if (base)
             for (size_t i = first; i < first + n; i++) delta[i] -= base;
     }

@@ -164,11 +164,6 @@ static void to_haplotypes(batch *restrict samples, const bf_run *run, int allele
     }
 }
 
-INLINE void set_cell(size_t cell_size, void *out, size_t i, double value) {
-    if (cell_size == sizeof(float)) ((float *)out)[i] = (float)value;
-    else ((double *)out)[i] = value;
-}
-
 /* Writes `stride` cells a sample, from sample `first` on: the leading columns, then NaN. */
 INLINE void write_batch(const batch *restrict samples, size_t columns, size_t stride,
                         size_t cell_size, size_t first, void *out) {
@@ -176,13 +171,13 @@ INLINE void write_batch(const batch *restrict samples, size_t columns, size_t st
     if (stride == columns) {
         for (size_t i = 0; i < samples->n; i++)
             for (size_t j = 0; j < columns; j++)
-                set_cell(cell_size, out, i * columns + j, samples->column[j][i]);
+                bf_set_cell(cell_size, out, i * columns + j, samples->column[j][i]);
         return;
     }
-    for (size_t i = 0; i < samples->n * stride; i++) set_cell(cell_size, out, i, NAN);
+    for (size_t i = 0; i < samples->n * stride; i++) bf_set_cell(cell_size, out, i, NAN);
     for (size_t i = 0; i < samples->n; i++)
         for (size_t j = 0; j < columns; j++)
-            set_cell(cell_size, out, i * stride + j, samples->column[j][i]);
+            bf_set_cell(cell_size, out, i * stride + j, samples->column[j][i]);
 }
 
 static void plain_dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size,

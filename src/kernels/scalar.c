@@ -6,7 +6,6 @@
 #define FAST_FMA 0
 #include "plain_outputs.h"
 
-/* No store of this table bypasses the cache. */
 static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, void *out) {
     plain_dosages(run, rule, cell_size, out);
 }
@@ -17,6 +16,10 @@ static void probabilities(const bf_run *run, size_t stride, size_t cell_size, vo
 
 static void haplotypes(const bf_run *run, int allele, size_t stride, size_t cell_size, void *out) {
     plain_haplotypes(run, allele, stride, cell_size, out);
+}
+
+static void round_to_halves(const float *cells, size_t count, uint16_t *out) {
+    for (size_t i = 0; i < count; i++) out[i] = bf_half_of(cells[i]);
 }
 
 #include "typed_outputs.h"
@@ -37,12 +40,9 @@ const bf_kernels bf_kernels_scalar = {
     .pair_up = bf_pair_up_scalar,
     .compact = bf_compact_scalar,
     .gather = bf_gather_scalar,
-    .dosages_f32 = dosages_f32,
-    .dosages_f64 = dosages_f64,
-    .probabilities_f32 = probabilities_f32,
-    .probabilities_f64 = probabilities_f64,
-    .haplotypes_f32 = haplotypes_f32,
-    .haplotypes_f64 = haplotypes_f64,
+    .dosages = typed_dosages,
+    .probabilities = typed_probabilities,
+    .haplotypes = typed_haplotypes,
     .calls = plain_calls,
     .moments = bf_moments_scalar,
     .deviations = deviations,

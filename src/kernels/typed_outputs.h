@@ -1,45 +1,100 @@
-/* Template: the table's float and double entries. The including file has defined `dosages`,
- * `probabilities` and `haplotypes`, which take the size of a cell. */
+/* Template: the table's entries for every element type.
+ *
+ * The including file has defined `dosages`, `probabilities` and `haplotypes` for floats and
+ * doubles, and `round_to_halves`. Halves and standardized dosages are made from those, in pieces
+ * that stay in the nearest cache.
+ */
+
+enum { STAGED = 1024 /* samples */ };
 
 /* Few samples are missing, so they are mended here rather than in the loop over all. */
-INLINE void share_out_missing(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size,
+static void share_out_missing(const bf_run *run, const bf_dosage_rule *rule, bf_element element,
                               void *out) {
     if (!rule->missing_by_ploidy || !run->ploidy) return;
     for (size_t first = 0; first < run->n; first += 8) {
         uint64_t eight = ~0ULL;
         if (first + 8 <= run->n) memcpy(&eight, run->ploidy + first, 8);
         if (!(eight & BF_MISSING_BIT * 0x0101010101010101ULL)) continue;
-        for (size_t i = first; i < smaller(first + 8, run->n); i++) {
-            if (!(run->ploidy[i] & BF_MISSING_BIT)) continue;
-            double dosage = bf_missing_dosage(rule, run->ploidy[i] & BF_PLOIDY_MASK);
-            if (cell_size == sizeof(float)) ((float *)out)[i] = (float)dosage;
-            else ((double *)out)[i] = dosage;
+        for (size_t i = first; i < smaller(first + 8, run->n); i++)
+            if (run->ploidy[i] & BF_MISSING_BIT)
+                bf_set_cell(element, out, i,
+                            bf_missing_dosage(rule, run->ploidy[i] & BF_PLOIDY_MASK));
+    }
+}
+
+/* `x` has NaN for a missing sample. */
+INLINE void scale_cells(bf_element element, const double *restrict x, const bf_run *run,
+                        const bf_dosage_rule *rule, void *restrict out) {
+    const bf_scaling one = bf_scaling_for(rule, 1), two = bf_scaling_for(rule, 2);
+    const uint8_t *ploidy = run->ploidy;
+    const size_t n = run->n;
+    if (!ploidy && run->shape != BF_TRIPLES) {
+        for (size_t i = 0; i < n; i++) bf_set_cell(element, out, i, bf_scaled(x[i], two));
+    } else if (!ploidy || !rule->moments_by_ploidy) {
+        for (size_t i = 0; i < n; i++)
+            bf_set_cell(element, out, i, x[i] == x[i] ? bf_scaled(x[i], two) : 0);
+    } else {
+        for (size_t i = 0; i < n; i++) {
+            double haploid = bf_scaled(x[i], one), diploid = bf_scaled(x[i], two);
+            double called = (double)(ploidy[i] & 1) != 0 ? haploid : diploid;
+            bf_set_cell(element, out, i, x[i] == x[i] ? called : 0);
         }
     }
 }
 
-static void dosages_f32(const bf_run *run, const bf_dosage_rule *rule, float *out) {
-    dosages(run, rule, sizeof *out, out);
-    share_out_missing(run, rule, sizeof *out, out);
+/* For at most STAGED samples, as floats or doubles. */
+static void standardized(const bf_run *run, const bf_dosage_rule *rule, bf_element element,
+                         void *out) {
+    _Alignas(64) double x[STAGED];
+    bf_dosage_rule plain = {rule->allele, rule->halve_haploids, .missing = NAN};
+    dosages(run, &plain, BF_DOUBLE, x);
+    if (element == BF_FLOAT) scale_cells(BF_FLOAT, x, run, rule, out);
+    else scale_cells(BF_DOUBLE, x, run, rule, out);
 }
 
-static void dosages_f64(const bf_run *run, const bf_dosage_rule *rule, double *out) {
-    dosages(run, rule, sizeof *out, out);
-    share_out_missing(run, rule, sizeof *out, out);
+/* Writes `stride` halves a sample: the `columns` floats that it has, then NaN. */
+static void pad_halves(const float *cells, size_t n, size_t columns, size_t stride, uint16_t *out) {
+    if (stride == columns) round_to_halves(cells, n * columns, out);
+    else
+        for (size_t i = 0; i < n; i++)
+            for (size_t j = 0; j < stride; j++)
+                *out++ = bf_half_of(j < columns ? cells[i * columns + j] : NAN);
 }
 
-static void probabilities_f32(const bf_run *run, size_t stride, float *out) {
-    probabilities(run, stride, sizeof *out, out);
+static void typed_dosages(const bf_run *run, const bf_dosage_rule *rule, bf_element element,
+                          void *out) {
+    _Alignas(64) float cells[STAGED];
+    const int is_half = element == BF_HALF;
+    const size_t step = is_half || rule->is_standardized ? STAGED : BF_RUN_LIMIT;
+    for (size_t first = 0; first < run->n; first += step) {
+        bf_run part = part_of(run, first, smaller(step, run->n - first));
+        void *to = (char *)out + first * element, *staged = is_half ? cells : to;
+        if (rule->is_standardized) standardized(&part, rule, is_half ? BF_FLOAT : element, staged);
+        else dosages(&part, rule, is_half ? BF_FLOAT : element, staged);
+        if (is_half) round_to_halves(cells, part.n, to);
+    }
+    if (!rule->is_standardized) share_out_missing(run, rule, element, out);
 }
 
-static void probabilities_f64(const bf_run *run, size_t stride, double *out) {
-    probabilities(run, stride, sizeof *out, out);
+static void typed_probabilities(const bf_run *run, size_t stride, bf_element element, void *out) {
+    _Alignas(64) float cells[3 * STAGED];
+    if (element != BF_HALF) probabilities(run, stride, element, out);
+    else
+        for (size_t first = 0; first < run->n; first += STAGED) {
+            bf_run part = part_of(run, first, smaller(STAGED, run->n - first));
+            probabilities(&part, 3, BF_FLOAT, cells);
+            pad_halves(cells, part.n, 3, stride, (uint16_t *)out + first * stride);
+        }
 }
 
-static void haplotypes_f32(const bf_run *run, int allele, size_t stride, float *out) {
-    haplotypes(run, allele, stride, sizeof *out, out);
-}
-
-static void haplotypes_f64(const bf_run *run, int allele, size_t stride, double *out) {
-    haplotypes(run, allele, stride, sizeof *out, out);
+static void typed_haplotypes(const bf_run *run, int allele, size_t stride, bf_element element,
+                             void *out) {
+    _Alignas(64) float cells[2 * STAGED];
+    if (element != BF_HALF) haplotypes(run, allele, stride, element, out);
+    else
+        for (size_t first = 0; first < run->n; first += STAGED) {
+            bf_run part = part_of(run, first, smaller(STAGED, run->n - first));
+            haplotypes(&part, allele, 2, BF_FLOAT, cells);
+            pad_halves(cells, part.n, 2, stride, (uint16_t *)out + first * stride);
+        }
 }

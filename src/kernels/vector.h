@@ -28,6 +28,8 @@ INLINE bytes load_blocks(const uint8_t *at, const size_t offset[BLOCKS]);
 /* Stores. Narrowed lanes must fit their new type. */
 INLINE void store_shorts_as_uint8(uint8_t *at, shorts x);
 INLINE void store_ints_as_int8(int8_t *at, ints x);
+/* This one rounds as bf_half_of does. */
+INLINE void store_floats_as_halves(uint16_t *at, floats x);
 
 /* Within each block, byte i becomes byte order[i]; 0 where order[i] >= 128. */
 INLINE bytes shuffle_blocks(bytes x, bytes order);

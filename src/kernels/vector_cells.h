@@ -51,6 +51,15 @@ INLINE void put(output out, size_t cell, bytes x) {
     store(at, x);
 }
 
+static void round_to_halves(const float *cells, size_t count, uint16_t *out) {
+    size_t i = 0;
+    for (; i + LANES <= count; i += LANES) {
+        __builtin_prefetch((void *)((uintptr_t)(out + i) + PREFETCH_DISTANCE), 1);
+        store_floats_as_halves(out + i, (floats)load(cells + i));
+    }
+    for (; i < count; i++) out[i] = bf_half_of(cells[i]);
+}
+
 INLINE doubles double_quotients(doubles x, divisor by) {
     return fma_doubles(x, repeat_double(by.high), x * by.low);
 }

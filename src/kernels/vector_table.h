@@ -21,9 +21,8 @@
 #define VECTOR_TABLE(set_name)                                                              \
     {                                                                                       \
         .name = set_name, .census = census, .widen = widen, .pair_up = pair_up,             \
-        .compact = compact, .gather = bf_gather_scalar, .dosages_f32 = dosages_f32,         \
-        .dosages_f64 = dosages_f64, .probabilities_f32 = probabilities_f32,                 \
-        .probabilities_f64 = probabilities_f64, .haplotypes_f32 = haplotypes_f32,           \
-        .haplotypes_f64 = haplotypes_f64, .calls = calls,                                   \
+        .compact = compact, .gather = bf_gather_scalar, .dosages = typed_dosages,           \
+        .probabilities = typed_probabilities, .haplotypes = typed_haplotypes,               \
+        .calls = calls,                                                                     \
         .moments = moments, .deviations = deviations, .dot = dot, .add_scaled = add_scaled, \
     }

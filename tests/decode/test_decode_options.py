@@ -4,6 +4,7 @@ from math import nan
 
 import numpy as np
 import pytest
+from numpy.lib.stride_tricks import as_strided
 from numpy.testing import assert_allclose, assert_array_equal
 from support import builder, reference
 from support.builder import Variant, hard_calls
@@ -71,7 +72,7 @@ def test_spellings_of_dtype(bgen, method, dtype):
     assert getattr(bgen, method)(dtype=dtype).dtype == np.float64
 
 
-@pytest.mark.parametrize("dtype", [np.float16, np.int32, np.complex64, ">f4"])
+@pytest.mark.parametrize("dtype", [np.uint16, np.int32, np.complex64, ">f4"])
 @pytest.mark.parametrize("method", FLOAT_METHODS)
 def test_unsupported_dtype(bgen, method, dtype):
     with pytest.raises(ValueError, match="float32"):
@@ -264,12 +265,13 @@ SPOILERS = {
     "transposed": lambda out: out.T.copy(),
     "flat": np.ravel,
     "extra axis": lambda out: out[..., None],
-    "fortran order": np.asfortranarray,
+    "part of a transpose": lambda out: np.asfortranarray(np.concatenate([out, out]))[: len(out)],
+    "overlapping": lambda out: as_strided(out, strides=(out.itemsize,) * out.ndim),
+    "broadcast": lambda out: as_strided(out, strides=(0, *out.strides[1:])),
     "strided": lambda out: np.repeat(out, 2, axis=1)[:, ::2],
     "reversed": lambda out: out[::-1],
     "read-only": read_only,
     "int32": lambda out: out.astype(np.int32),
-    "float16": lambda out: out.astype(np.float16),
     "big-endian": lambda out: out.astype(">f4"),
 }
 

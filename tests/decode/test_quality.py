@@ -64,9 +64,8 @@ def exact_p(hom0, het, hom1):
 def everywhere(path, key, call):
     """The result, which has the same bits on every route, instruction set and thread count."""
     results = []
-    for route, name, threads in zip(
-        FORCED_ROUTES * 2, isa.usable()[:1] * 2 + isa.usable()[-1:] * 2, (1, 2, 3, 1), strict=True
-    ):
+    names = isa.usable()[:1] * 3 + isa.usable()[-1:] * 3
+    for route, name, threads in zip(FORCED_ROUTES * 2, names, (1, 2, 3, 3, 1, 2), strict=True):
         with codec_route(route), instruction_set(name):
             results.append(dict(call(bgen_fast.open(path, threads=threads)[:, key])))
         assert_identical(results[0], results[-1])

@@ -1,6 +1,7 @@
 """Runs one input through the scan, the block check and a sink, with little Python between."""
 
 from collections.abc import Callable
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -85,24 +86,35 @@ def _sink(control: Control, samples: Samples, count: int) -> Sink:
     n = len(samples)
     options = control.options
     allele = (1, 0, "minor", 2)[options & 3]
-    real = np.float64 if options & 4 else np.float32
+    real = np.float64 if options & 4 else np.float16 if options & 64 else np.float32
     flag = bool(options & 8)
     threshold = 0.9 if flag else 0.3
     rule = (allele, ("mean", "expected")[options >> 7] if options & 16 else -1.0, flag)
+    standardize = (None, None, None, None, None, "center", "unit", "hwe")[control.action >> 5]
     width = (3, 2, 3, 1, 4, 6, 19, 70)[control.action >> 5]
     width = min(width, max(MOST_CELLS // (n + 1), 3))
 
     def out(dtype: Any, *last_axis: int) -> NDArray[Any]:
-        return np.empty((count, n, *last_axis), dtype)
+        shape = (count, n, *last_axis)
+        orders = list(permutations(range(len(shape))))
+        order = orders[control.route % len(orders)]
+        return np.empty([shape[axis] for axis in order], dtype).transpose(np.argsort(order))
 
     def stats() -> statistics.Stats:
         return statistics.Stats(samples, np.empty((len(statistics.STATS_COLUMNS), count)), allele)
 
     def dot(also: statistics.Stats | None) -> Sink:
-        return products.Dot(samples, np.ones((n, width)), np.empty((count, width)), *rule, also)
+        return products.Dot(
+            samples,
+            np.ones((n, width)),
+            np.empty((count, width)),
+            *rule,
+            None if also else standardize,
+            also,
+        )
 
     def dosages() -> Sink:
-        sink = dense.Dosages(samples, out(real), *rule)
+        sink = dense.Dosages(samples, out(real), *rule, standardize)
         sink.bypasses_cache = bool(options & 32)
         return sink
 
@@ -122,11 +134,13 @@ def _sink(control: Control, samples: Samples, count: int) -> Sink:
             samples, np.empty((count, len(block_survey.SURVEY_COLUMNS)), int), flag
         ),
         lambda: subset_blocks.Subset(samples, count),
-        lambda: SparseRows(samples, count, real is np.float32, *rule),
+        lambda: SparseRows(samples, count, np.promote_types(real, np.float32), *rule, None),
         stats,
         quality,
         lambda: SampleQuality(samples, count, np.zeros((3, n), int), threshold),
         lambda: dot(stats() if options & 32 else None),
-        lambda: products.Score(samples, np.ones((count, width)), np.zeros((n, width)), *rule),
+        lambda: products.Score(
+            samples, np.ones((count, width)), np.zeros((n, width)), *rule, standardize
+        ),
     ]
     return sinks[control.action % 32 % len(sinks)]()

@@ -37,7 +37,7 @@ def require_every_table_of_this_cpu(tables):
         assert tables[-1] == "scalar"
         return
     features = set(cpuinfo.read_text().split()) if ON_X86 else set()
-    avx2 = {"avx2", "fma", "bmi1", "bmi2"}
+    avx2 = {"avx2", "fma", "f16c", "bmi1", "bmi2"}
     usable = {
         "avx512": features >= avx2 | {"avx512f", "avx512bw", "avx512dq", "avx512vl"},
         "avx2": features >= avx2,

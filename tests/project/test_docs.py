@@ -48,11 +48,18 @@ def test_examples_run_and_print_what_they_say(page, tmp_path, monkeypatch):
             assert stated in output.getvalue().splitlines()
 
 
+def own_members(public):
+    """Those that the package defines, in the class or in its bases."""
+    classes = public.__mro__ if inspect.isclass(public) else ()
+    ours = [each for each in classes if each.__module__.startswith("bgen_fast")]
+    return {name: member for each in reversed(ours) for name, member in vars(each).items()}
+
+
 def docstring_examples():
     finder = doctest.DocTestFinder(recurse=False)
     for name in set(bgen_fast.__all__) - {"__version__"}:
         public = getattr(bgen_fast, name)
-        members = vars(public) if inspect.isclass(public) else {}
+        members = own_members(public)
         for label, member in {
             name: public,
             **{f"{name}.{k}": v for k, v in members.items()},
@@ -88,6 +95,6 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_has_a_docstring(name):
     public = getattr(bgen_fast, name)
     assert public.__doc__
-    for member_name, member in vars(public).items() if inspect.isclass(public) else ():
+    for member_name, member in own_members(public).items():
         if not member_name.startswith("_") and hasattr(member, "__get__"):
             assert member.__doc__, f"{name}.{member_name}"

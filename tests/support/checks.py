@@ -19,7 +19,7 @@ from support import reference
 
 COLUMNS = ("chrom", "pos", "rsid", "varid", "n_alleles", "allele0", "allele1", "offset")
 DTYPES = (np.float32, np.float64)
-FORCED_ROUTES = ("tokens", "libraries")
+FORCED_ROUTES = ("tokens", "inflater", "libraries")
 TASKS = Path("/proc/self/task")
 
 
@@ -183,7 +183,8 @@ def check_reductions(bgen, expected, options=DEFAULTS, n_columns=3):
         with codec_route(route):
             products = {"dot": bgen.dot(y, **keywords), "score": bgen.score(weights, **keywords)}
             results.append(products | dict(bgen.stats(allele=options.allele)))
-    assert_identical(*results)
+    for others in results[1:]:
+        assert_identical(results[0], others)
 
 
 def check_names(bgen, expected, columns=COLUMNS):

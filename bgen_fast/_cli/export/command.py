@@ -17,10 +17,11 @@ from bgen_fast._cli.common.outputs import (
 )
 from bgen_fast._cli.common.outputs import output as open_output
 from bgen_fast._cli.common.reporting import progress, shows_progress
-from bgen_fast._cli.export.npy import KINDS, TWO_PASS_KINDS, Matrix, write_npy
+from bgen_fast._cli.export.npy import KINDS, TWO_PASS_KINDS, write_npy
 from bgen_fast._cli.export.npz import write_npz
 from bgen_fast._cli.export.vcf import write_vcf
-from bgen_fast._util.arguments import MISSING_RULES
+from bgen_fast._decode import outputs
+from bgen_fast._util.arguments import MISSING_RULES, STANDARDIZATIONS
 from bgen_fast._util.cpus import resolve_threads
 
 FORMATS = ("npy", "npz", "bgen", "vcf", "vcf.gz")
@@ -30,10 +31,10 @@ APPLICABLE = {
     "vcf": ("ref_allele", "threshold"),
     "vcf.gz": ("ref_allele", "threshold"),
     "npz": ("dtype", "allele", "missing", "haploid"),
-    "dosages": ("kind", "dtype", "allele", "missing", "haploid"),
-    "calls": ("kind", "allele", "threshold"),
-    "probabilities": ("kind", "dtype"),
-    "haplotypes": ("kind", "dtype", "allele", "unphased"),
+    "dosages": ("kind", "dtype", "order", "allele", "missing", "haploid", "standardize"),
+    "calls": ("kind", "order", "allele", "threshold"),
+    "probabilities": ("kind", "dtype", "order"),
+    "haplotypes": ("kind", "dtype", "order", "allele", "unphased"),
 }
 
 
@@ -73,7 +74,10 @@ def _choice(name: str, choices: tuple[str, ...], meaning: str) -> options.Decora
 )
 @options.threshold("VCF and calls")
 @_choice("--kind", KINDS, ".npy: what the array holds.")
-@_choice("--dtype", ("float32", "float64"), "Arrays: their precision.")
+@_choice("--dtype", ("float32", "float64", "float16"), "Arrays: their precision.")
+@_choice(
+    "--order", ("C", "F"), ".npy: store the array variant by variant (C) or sample by sample (F)."
+)
 @click.option(
     "--allele",
     metavar="N|minor",
@@ -86,6 +90,12 @@ def _choice(name: str, choices: tuple[str, ...], meaning: str) -> options.Decora
     metavar="NUMBER|mean|expected",
     callback=_number_or_mean,
     help="Dosages: the value of a missing sample.  [default: nan]",
+)
+@click.option(
+    "--standardize",
+    type=click.Choice(STANDARDIZATIONS),
+    help=".npy dosages: subtract each variant's mean. unit also divides by its standard deviation, "
+    "and hwe by the standard deviation under Hardy-Weinberg equilibrium. Missing samples become 0.",
 )
 @_choice("--haploid", ("count", "double"), "Dosages: code haploids 0 to 1, or 0 to 2.")
 @_choice("--unphased", ("raise", "split"), "Haplotypes: refuse unphased data, or share it out.")
@@ -124,18 +134,19 @@ def export(
     format = format or _format_of(output)
     if shared["allele"] is None:
         shared["allele"] = "minor" if format == "npz" else 1
-    matrix = Matrix(**{name: shared.pop(name) for name in Matrix.__dataclass_fields__})
-    source = Input.of(shared, matrix.threshold)
+    given = {name: shared.pop(name) for name in set().union(*map(APPLICABLE.__getitem__, KINDS))}
+    source = Input.of(shared, given["threshold"])
     used = ("threshold",) * (source.filters.min_hwe is not None)
-    _refuse_unused_options(ctx, matrix.kind if format == "npy" else format, used)
+    product = given["kind"] if format == "npy" else format
+    _refuse_unused_options(ctx, product, used)
     if format in ("npy", "npz", "bgen") and output == STANDARD_OUTPUT:
         raise click.UsageError(f"only VCF can go to standard output: name a .{format} file")
-    if format == "npy" and matrix.allele == "minor":
+    if format == "npy" and given["allele"] == "minor":
         raise click.UsageError("--allele minor needs a .npz file, which records each row's allele")
     if format in ("npy", "npz", "bgen"):
         warn_of_false_suffix(output, format)
     if format in ("npy", "npz"):
-        _export_array(source, output, force, format, matrix)
+        _export_array(source, output, force, format, given["kind"], _array_of(ctx, product, given))
     elif format == "bgen":
         _export_bgen(source, output, force, always_checksum)
     elif ref_allele is None:
@@ -145,7 +156,7 @@ def export(
             "(DRAGEN) files and by default in plink2's"
         )
     else:
-        _export_vcf(source, output, force, format, ref_allele, matrix.threshold)
+        _export_vcf(source, output, force, format, ref_allele, given["threshold"])
 
 
 def _format_of(output: str) -> str:
@@ -163,6 +174,19 @@ def _refuse_unused_options(ctx: click.Context, product: str, used: tuple[str, ..
         if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE:
             what = f"an array of {product}" if product in KINDS else f"a .{product} file"
             raise click.UsageError(f"--{name.replace('_', '-')} has no meaning for {what}")
+
+
+def _array_of(ctx: click.Context, product: str, given: dict[str, Any]) -> outputs.Output:
+    options = {name: given[name] for name in APPLICABLE[product] if name != "kind"}
+    if product == "npz" and given["dtype"] == "float16":
+        raise click.UsageError("scipy has no sparse matrices of float16: use float32 for .npz")
+    if given["standardize"]:
+        if ctx.get_parameter_source("missing") is ParameterSource.COMMANDLINE:
+            raise click.UsageError(
+                "--missing cannot be given with --standardize, which sets missing samples to 0"
+            )
+        del options["missing"]
+    return outputs.KINDS[given["kind"]](0, **options)
 
 
 def _export_bgen(source: Input, output: str, force: bool, always_checksum: bool) -> None:
@@ -187,9 +211,11 @@ def _export_vcf(
             write_vcf(selected.views, write, advance, reference_last=last, threshold=threshold)
 
 
-def _export_array(source: Input, output: str, force: bool, format: str, matrix: Matrix) -> None:
-    if matrix.kind in TWO_PASS_KINDS:
-        source.require_file(f"--kind {matrix.kind}")
+def _export_array(
+    source: Input, output: str, force: bool, format: str, kind: str, decoded: outputs.Output
+) -> None:
+    if kind in TWO_PASS_KINDS:
+        source.require_file(f"--kind {kind}")
     stem, suffix = os.path.splitext(output)
     stem = stem if suffix.lower() == f".{format}" else output
     paths = [output, f"{stem}.variants.tsv", f"{stem}.samples.tsv"]
@@ -199,12 +225,10 @@ def _export_array(source: Input, output: str, force: bool, format: str, matrix: 
     ):
         warn_of_numbered_samples(selected.first)
         tsv.write_samples(selected.first, samples.write)
-        table = tsv.VariantTable(variants.write, matrix.kind != "probabilities")
+        table = tsv.VariantTable(variants.write, kind != "probabilities")
 
         with progress(selected.n_variants, False) as advance:
-            if format == "npy":
-                write_npy(selected.views, array, table, advance, matrix)
-            else:
-                folder = os.path.dirname(os.path.realpath(output))
-                write_npz(selected.views, array, table, advance, matrix, folder)
+            folder = os.path.dirname(os.path.realpath(output))
+            write = write_npy if format == "npy" else write_npz
+            write(selected.views, array, table, advance, decoded, folder)
         table.finish()

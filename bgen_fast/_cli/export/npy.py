@@ -1,37 +1,25 @@
 """numpy's .npy, written a batch at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, BinaryIO, Literal
+import math
+import tempfile
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 from numpy.lib.format import write_array_header_1_0
-from numpy.typing import NDArray
 
-from bgen_fast._api.view import Bgen, Haploid, Missing
+from bgen_fast._api.view import Bgen
 from bgen_fast._cli.common.names import chunks
 from bgen_fast._cli.common.tsv import VariantTable
-from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode.arrays import allocate, diploid_genotypes, survey
-from bgen_fast._decode.batches import default_batch_size
-from bgen_fast._native.core.block import MOST_GENOTYPES
+from bgen_fast._decode.arrays import full_width
+from bgen_fast._decode.batches import array_batches
+from bgen_fast._decode.outputs import Output
 
 KINDS = ("dosages", "calls", "probabilities", "haplotypes")
 # The length of their last axis is known only once every variant has been seen.
 TWO_PASS_KINDS = KINDS[2:]
-
-
-@dataclass(frozen=True)
-class Matrix:
-    """Which decode method fills the array, and with what options."""
-
-    kind: str
-    dtype: str
-    allele: int | Literal["minor"]
-    missing: Missing
-    haploid: Haploid
-    unphased: Literal["raise", "split"]
-    threshold: float
+JOINED_BYTES = 1 << 26
 
 
 def write_npy(
@@ -39,57 +27,54 @@ def write_npy(
     file: BinaryIO,
     table: VariantTable,
     advance: Callable[[int], object],
-    matrix: Matrix,
+    output: Output,
+    folder: str,
 ) -> None:
-    """There is at least one view, and only one for the kinds that take two passes."""
-    dtype = np.dtype(np.int8 if matrix.kind == "calls" else matrix.dtype)
-    header: dict[str, Any] = {}
-    n_variants = 0
-    for view in views:
-        is_counted = matrix.kind != "probabilities"
-        table.add_view(view, counted=int(matrix.allele) if is_counted else None)
-        if not header:
-            row = (view.n_samples, *_last_axis(view._selection, matrix.kind))
-            header = {"descr": dtype.str, "fortran_order": False, "shape": (0, *row)}
-            write_array_header_1_0(file, header)
-        for array in _arrays(view, matrix, row, dtype):
-            file.write(array.reshape(-1).data)
-            n_variants += len(array)
-            advance(len(array))
-    # numpy pads a header so that the first axis can grow in place.
-    file.seek(0)
-    write_array_header_1_0(file, header | {"shape": (n_variants, *row)})
+    """There is at least one view, and only one for the kinds that take two passes.
+
+    In Fortran order, each sample's row needs every variant, so the batches wait in `folder`.
+    """
+    is_fortran = output.order == "F"
+    header: dict[str, Any] = {"descr": output.dtype.str, "fortran_order": is_fortran}
+    row: tuple[int, ...] = ()
+    lengths: list[int] = []
+    with tempfile.TemporaryFile(dir=folder) if is_fortran else nullcontext(file) as batches:
+        for view in views:
+            table.add_view(view, counted=output.options[0] if output.options else None)
+            if not row:
+                row = (view.n_samples, *_last_axis(view, output))
+                write_array_header_1_0(file, header | {"shape": (0, *row)})
+            for _, array in array_batches(
+                view._selection, output, None, row[1] if row[1:] else None
+            ):
+                batches.write(array.ravel(output.order).data)
+                lengths.append(len(array))
+                advance(len(array))
+        # numpy pads a C-ordered array's header so that the first axis can grow in place.
+        file.seek(0)
+        write_array_header_1_0(file, header | {"shape": (sum(lengths), *row)})
+        if is_fortran:
+            _join_rows(batches, lengths, math.prod(row), output.dtype, file)
 
 
-def _last_axis(selection: Selection, kind: str) -> tuple[int, ...]:
-    if kind not in TWO_PASS_KINDS:
+def _last_axis(view: Bgen, output: Output) -> tuple[int, ...]:
+    if not output.last_axis:
         return ()
-    column, least = "max_ploidy", 2
-    if kind == "probabilities":
-        column, least = "n_genotypes", diploid_genotypes(selection)
-    # A variant above the limit gets its own error when it is reached.
-    lengths = (survey(chunk)[column] for chunk in chunks(selection))
-    return (max([least, *(int(some[some <= MOST_GENOTYPES].max(initial=1)) for some in lengths)]),)
+    widths = (full_width(chunk, output) for chunk in chunks(view._selection))
+    return (max(widths, default=3 if output.last_axis == "G" else 2),)
 
 
-def _arrays(
-    view: Bgen, matrix: Matrix, row: tuple[int, ...], dtype: np.dtype[Any]
-) -> Iterator[NDArray[Any]]:
-    allele = matrix.allele
-    if matrix.kind == "dosages":
-        for _, dosages in view.iter_dosages(
-            dtype=dtype, allele=allele, missing=matrix.missing, haploid=matrix.haploid
-        ):
-            yield dosages
-        return
-    selection = view._selection
-    size = default_batch_size(selection, dtype.itemsize * int(np.prod(row[1:])))
-    buffer = allocate(selection, (min(size, len(view)), *row), dtype)
-    for batch in map(Bgen, chunks(selection, size)):
-        out = buffer[: len(batch)]
-        if matrix.kind == "calls":
-            yield batch.calls(out=out, threshold=matrix.threshold, allele=allele)
-        elif matrix.kind == "probabilities":
-            yield batch.probabilities(out=out)
-        else:
-            yield batch.haplotypes(out=out, allele=allele, unphased=matrix.unphased)
+def _join_rows(
+    batches: IO[bytes], lengths: list[int], n_rows: int, dtype: np.dtype[Any], file: BinaryIO
+) -> None:
+    """Each batch is a C-ordered matrix of `n_rows` rows. Write them side by side."""
+    total = sum(lengths)
+    step = max(JOINED_BYTES // (total * dtype.itemsize + 1), 1)
+    for first in range(0, n_rows, step):
+        joined, done = np.empty((min(step, n_rows - first), total), dtype), 0
+        for length in lengths:
+            batches.seek((done * n_rows + first * length) * dtype.itemsize)
+            piece = batches.read(len(joined) * length * dtype.itemsize)
+            joined[:, done : done + length] = np.frombuffer(piece, dtype).reshape(-1, length)
+            done += length
+        file.write(joined.reshape(-1).data)

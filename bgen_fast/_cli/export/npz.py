@@ -11,9 +11,9 @@ from numpy.lib.format import write_array, write_array_header_1_0
 
 from bgen_fast._api.view import Bgen
 from bgen_fast._cli.common.tsv import VariantTable
-from bgen_fast._cli.export.npy import Matrix
+from bgen_fast._decode.outputs import Output
 from bgen_fast._decode.sparse import index_type, row_bounds, sparse_batches
-from bgen_fast._util.arguments import dosage_rule
+from bgen_fast._util.arguments import DosageRule
 
 COPIED_BYTES = 1 << 20
 
@@ -23,11 +23,11 @@ def write_npz(
     file: BinaryIO,
     table: VariantTable,
     advance: Callable[[int], object],
-    matrix: Matrix,
+    output: Output,
     folder: str,
 ) -> None:
     """A member's length comes before its bytes, so the entries wait in `folder` until the end."""
-    dtype = np.dtype(matrix.dtype)
+    dtype, rule = output.dtype, DosageRule(*output.options)
     counts, alleles = [np.empty(0, np.int64)], [np.empty(0, np.int32)]
     n_samples = 0
     with (
@@ -37,7 +37,6 @@ def write_npz(
     ):
         for view in views:
             n_samples = view.n_samples
-            rule = dosage_rule(len(view), matrix.allele, matrix.missing, matrix.haploid)
             for batch, rows in sparse_batches(view._selection, None, dtype, rule, False):
                 table.add_view(Bgen(batch), counted=rows.allele)
                 data.write(rows.data.data)

@@ -1,9 +1,10 @@
 """VCF with calls, dosages and genotype probabilities."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from functools import partial
 from itertools import chain, cycle
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,7 @@ from bgen_fast._cli.common.names import Write, chunks, comma_separated, digits, 
 from bgen_fast._cli.common.tsv import sample_names
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import confirm_samples
-from bgen_fast._decode.driver import Feed, Load, chunk_size, finish
-from bgen_fast._native.core.crew import Crew
-from bgen_fast._native.core.job import Job
+from bgen_fast._decode.batches import decoded_ahead
 from bgen_fast._native.sinks.vcf_lines import VcfLines
 from bgen_fast._native.text import table_fields
 from bgen_fast._util.errors import first_few
@@ -46,11 +45,6 @@ FORMATS = (
 FIXED_COLUMNS = ("#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO")
 
 
-class _Batch(NamedTuple):
-    lines: VcfLines
-    jobs: list[tuple[Job, Load]]
-
-
 def write_vcf(
     views: Iterable[Bgen],
     write: Write,
@@ -69,36 +63,21 @@ def write_vcf(
     size = max(BATCH_GENOTYPES // (selection.samples.n_in_file + LINE_OVERHEAD), 2 * threads)
     sinks = cycle([VcfLines(selection.samples, size, reference_last, threshold) for _ in range(2)])
 
-    def batches() -> Iterator[_Batch]:
-        for view in chain([first], views):
-            for chunk in chunks(view._selection):
-                sites, bounds = _sites(chunk, reference_last)
-                feed = Feed(chunk, max(size, chunk_size(chunk)))
-                for start in range(0, len(chunk.rows), size):
-                    lines = next(sinks)
-                    lines.begin(sites, bounds[start : start + size + 1])
-                    loads = feed.until(min(start + size, len(chunk.rows)))
-                    yield _Batch(lines, [(load.job(lines, start), load) for load in loads])
+    def begin(
+        sites: NDArray[np.uint8], bounds: Integers, start: int, stop: int
+    ) -> tuple[VcfLines, VcfLines]:
+        lines = next(sinks)
+        lines.begin(sites, bounds[start : stop + 1])
+        return lines, lines
 
-    def write_out(batch: _Batch) -> None:
-        for job, load in batch.jobs:
-            finish(crew, job, load, advance)
-        batch.lines.write_to(write)
-
-    # The crew formats one batch while this thread writes the one before it.
-    crew = Crew(threads, True)
-    earlier = None
-    try:
-        for batch in batches():
-            for job, _ in batch.jobs:
-                crew.submit(job)
-            if earlier:
-                write_out(earlier)
-            earlier = batch
-        if earlier:
-            write_out(earlier)
-    finally:
-        crew.close()
+    for view in chain([first], views):
+        for chunk in chunks(view._selection._replace(threads=threads)):
+            begin_batch = partial(begin, *_sites(chunk, reference_last))
+            # One batch is formatted while this thread writes the one before it.
+            with closing(decoded_ahead(chunk, lambda: size, 1, begin_batch, False)) as batches:
+                for batch, lines in batches:
+                    lines.write_to(write)
+                    advance(len(batch.rows))
 
 
 def _header(view: Bgen, threshold: float) -> bytes:

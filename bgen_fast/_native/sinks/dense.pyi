@@ -8,8 +8,10 @@ from bgen_fast._native.core.sink import Allele, Sink
 
 BYPASS_PAYS: bool
 
-class Dosages(Sink):
+class Dense(Sink):
     bypasses_cache: bool
+
+class Dosages(Dense):
     def __init__(
         self,
         samples: Samples,
@@ -17,12 +19,13 @@ class Dosages(Sink):
         allele: Allele,
         missing: float | str,
         double_haploids: bool,
+        standardize: str | None,
     ) -> None: ...
 
-class Probabilities(Sink):
+class Probabilities(Dense):
     def __init__(self, samples: Samples, out: NDArray[Any]) -> None: ...
 
-class Haplotypes(Sink):
+class Haplotypes(Dense):
     def __init__(
         self,
         samples: Samples,
@@ -31,7 +34,7 @@ class Haplotypes(Sink):
         split_unphased: bool,
     ) -> None: ...
 
-class Calls(Sink):
+class Calls(Dense):
     def __init__(
         self,
         samples: Samples,
@@ -40,8 +43,8 @@ class Calls(Sink):
         threshold: float,
     ) -> None: ...
 
-class Ploidy(Sink):
+class Ploidy(Dense):
     def __init__(self, samples: Samples, out: NDArray[np.uint8]) -> None: ...
 
-class Missing(Sink):
+class Missing(Dense):
     def __init__(self, samples: Samples, out: NDArray[np.bool_]) -> None: ...

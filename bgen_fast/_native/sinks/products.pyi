@@ -14,6 +14,7 @@ class Dot(Sink):
         allele: Allele,
         missing: float | str,
         double_haploids: bool,
+        standardize: str | None,
         stats: Stats | None,
     ) -> None: ...
     def add_squares(self, weights: NDArray[np.float64], squares: NDArray[np.float64]) -> None: ...
@@ -27,5 +28,6 @@ class Score(Sink):
         allele: Allele,
         missing: float | str,
         double_haploids: bool,
+        standardize: str | None,
     ) -> None: ...
     def finish(self) -> None: ...

@@ -13,9 +13,10 @@ class SparseRows(Sink):
         self,
         samples: Samples,
         n_rows: int,
-        is_single: bool,
+        dtype: np.dtype[Any],
         allele: Allele,
         missing: float | str,
         double_haploids: bool,
+        standardize: str | None,
     ) -> None: ...
     def move_into(self, data: NDArray[Any], indices: NDArray[Any], start: int) -> int: ...

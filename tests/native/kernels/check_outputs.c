@@ -7,21 +7,33 @@ enum { WIDEST = 6 };
 
 static double want_f64[WIDEST * BF_RUN_LIMIT];
 static float want_f32[WIDEST * BF_RUN_LIMIT];
+static uint16_t want_f16[WIDEST * BF_RUN_LIMIT];
+
+/* By arithmetic, where the kernels work on bits. */
+static uint16_t nearest_half(float value) {
+    if (isnan(value)) return 0x7E00;
+    unsigned sign = signbit(value) ? 0x8000 : 0;
+    if (fabsf(value) >= 65520) return (uint16_t)(sign | 0x7C00);
+    int exponent = fabsf(value) < 0x1p-14f ? -14 : ilogbf(value);
+    unsigned steps = (unsigned)nearbyintf(ldexpf(fabsf(value), 10 - exponent));
+    return (uint16_t)(sign | ((unsigned)(exponent + 14) * 1024 + steps));
+}
 
 static void expect(size_t cell, double value) {
     want_f64[cell] = value;
     want_f32[cell] = (float)value;
+    want_f16[cell] = nearest_half((float)value);
 }
 
-/* Calls the kernel's float and double forms in every table, with the output as the last argument. */
-#define REQUIRE_CELLS(kernel, cells, ...)                            \
-    EACH_TABLE(t) {                                                \
-        float *f32 = guarded(OUTPUT, (cells) * 4, 4);              \
-        t->kernel##_f32(__VA_ARGS__, f32);                           \
-        require_output(t, #kernel "_f32", f32, want_f32, cells, 4);  \
-        double *f64 = guarded(OUTPUT, (cells) * 8, 8);             \
-        t->kernel##_f64(__VA_ARGS__, f64);                           \
-        require_output(t, #kernel "_f64", f64, want_f64, cells, 8);  \
+/* Calls the kernel for each element type in every table, with the output as the last argument. */
+#define REQUIRE_CELLS(kernel, cells, ...)                                                         \
+    EACH_TABLE(t) {                                                                               \
+        for (bf_element size = BF_HALF; size <= BF_DOUBLE; size *= 2) {                           \
+            const void *wanted[] = {want_f16, want_f32, want_f64};                                \
+            void *out = guarded(OUTPUT, (cells) * size, size);                                    \
+            t->kernel(__VA_ARGS__, size, out);                                                    \
+            require_output(t, #kernel, out, wanted[size / 4], cells, size);                       \
+        }                                                                                         \
     }
 
 static double genotype_probability(const bf_run *run, const sample *s, size_t g) {
@@ -59,6 +71,22 @@ static void try_dosages(const test_run *c, bf_dosage_rule rule) {
     REQUIRE_CELLS(dosages, c->run.n, &c->run, &rule);
 }
 
+static void try_standardized(const test_run *c, bf_dosage_rule rule) {
+    rule.is_standardized = 1;
+    rule.moments_by_ploidy = chance(50);
+    rule.mean = (double)below(2000) / 999;
+    /* These reach halves that are too small to be normal, and too large to be finite. */
+    rule.variance = chance(10) ? 0 : ldexp(1.0 + (double)below(100), (int)below(90) - 45);
+    for (size_t i = 0; i < c->run.n; i++) {
+        const sample *s = c->samples + i;
+        double copies = !rule.moments_by_ploidy ? 1 : rule.halve_haploids ? s->ploidy : 2;
+        double centred = expected_dosage(c, i, &rule) - copies * rule.mean;
+        int is_zero = s->missing || rule.variance == 0 || centred == 0;
+        expect(i, is_zero ? 0 : centred * (1 / sqrt(copies * rule.variance)));
+    }
+    REQUIRE_CELLS(dosages, c->run.n, &c->run, &rule);
+}
+
 static void try_probabilities(const test_run *c, size_t stride) {
     for (size_t i = 0; i < c->run.n; i++)
         for (size_t g = 0; g < stride; g++)
@@ -87,6 +115,7 @@ static void try_calls(const test_run *c, int allele, double threshold) {
 static void try_outputs(const test_run *c) {
     static const double thresholds[] = {-1, 0, 1e-300, 1.0 / 3, 0.5, 0.9, 1, 1.5, 7, INFINITY};
     try_dosages(c, random_rule());
+    try_standardized(c, random_rule());
     try_probabilities(c, chance(80) ? 3 : 4 + below(WIDEST - 3));
     int allele = chance(50);
     try_haplotypes(c, allele, chance(80) ? 2 : 3 + below(WIDEST - 2));

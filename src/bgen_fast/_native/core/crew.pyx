@@ -186,6 +186,7 @@ cdef class Crew:
     cdef bint is_closed
     cdef int process
     cdef list jobs
+    cdef Scratch* scratch  # the caller's, between two waits
 
     def __cinit__(self, int n_threads, bint in_background):
         pthread_mutex_init(&self.queue.lock, NULL)
@@ -214,6 +215,8 @@ cdef class Crew:
         job.sink.n_tickets += work.count
         if work.count == 0:
             return
+        n_threads = self.most_workers + self.caller_works
+        work.claim = max(work.claim, min(job.sink.group, (work.count + n_threads - 1) // n_threads))
         pthread_mutex_lock(&self.queue.lock)
         if self.queue.first == NULL:
             self.queue.first = work
@@ -233,7 +236,8 @@ cdef class Crew:
         cdef bint ended
         self.check_usable()
         if self.caller_works:
-            scratch = borrow_scratch()
+            scratch = self.scratch if self.scratch != NULL else borrow_scratch()
+            self.scratch = NULL
         with nogil:
             pthread_mutex_lock(&self.queue.lock)
             if not has_ended(&job.work) and scratch != NULL and self.queue.first != NULL:
@@ -242,8 +246,10 @@ cdef class Crew:
                 sleep_until_ended(&self.queue, &job.work)
             ended = has_ended(&job.work)
             pthread_mutex_unlock(&self.queue.lock)
-        if scratch != NULL:
+        if self.is_closed and scratch != NULL:
             return_scratch(scratch)
+        else:
+            self.scratch = scratch
         if ended:
             self.jobs.remove(job)
         return ended
@@ -299,4 +305,7 @@ cdef class Crew:
                     pthread_join(self.workers[i].thread, NULL)
             for i in range(n_workers):
                 return_scratch(self.workers[i].scratch)
+        if self.scratch != NULL:
+            return_scratch(self.scratch)
+            self.scratch = NULL
         self.jobs = []

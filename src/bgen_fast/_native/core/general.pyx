@@ -11,7 +11,7 @@ from bgen_fast._native.core.block cimport (
     GENOTYPE_LIMIT, MAX_PLOIDY, Block, count_genotypes, values_per_sample,
 )
 from bgen_fast._native.core.kernels cimport (
-    BF_MISSING_BIT, BF_PLOIDY_MASK, bf_dosage_rule, bf_missing_dosage,
+    BF_MISSING_BIT, BF_PLOIDY_MASK, bf_dosage_rule, bf_missing_dosage, bf_scaled, bf_scaling_for,
 )
 from bgen_fast._native.core.memory cimport reserve
 from bgen_fast._native.core.runs cimport Chosen
@@ -150,9 +150,13 @@ cdef double sample_dosage(
     const Block* block, Sample sample, const bf_dosage_rule* rule
 ) noexcept nogil:
     if sample.missing:
-        return bf_missing_dosage(rule, sample.ploidy)
+        return 0 if rule.is_standardized else bf_missing_dosage(rule, sample.ploidy)
     cdef double dosage = <double>count_copies(block, sample, rule.allele).count / block.scale
-    return 2 * dosage if sample.ploidy == 1 and not rule.halve_haploids else dosage
+    if sample.ploidy == 1 and not rule.halve_haploids:
+        dosage *= 2
+    if rule.is_standardized:
+        return bf_scaled(dosage, bf_scaling_for(rule, sample.ploidy))
+    return dosage
 
 
 cdef double haplotype_share(

@@ -12,6 +12,13 @@ cdef extern from "kernels.h" nogil:
         BF_PHASED
         BF_TRIPLES
 
+    ctypedef enum bf_element:
+        BF_HALF
+        BF_FLOAT
+        BF_DOUBLE
+
+    void bf_set_cell(bf_element element, void* cells, size_t i, double value)
+
     ctypedef struct bf_run:
         const uint8_t* values
         const uint8_t* ploidy
@@ -25,7 +32,17 @@ cdef extern from "kernels.h" nogil:
         int halve_haploids
         double missing
         int missing_by_ploidy
+        int is_standardized
+        int moments_by_ploidy
+        double mean
+        double variance
 
+    ctypedef struct bf_scaling:
+        double centre
+        double factor
+
+    bf_scaling bf_scaling_for(const bf_dosage_rule* rule, uint32_t ploidy)
+    double bf_scaled(double dosage, bf_scaling by)
     double bf_missing_dosage(const bf_dosage_rule* rule, uint32_t ploidy)
 
     ctypedef struct bf_census:
@@ -51,12 +68,9 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         size_t (*compact)(const uint8_t*, int, const uint8_t*, size_t, uint8_t*) noexcept nogil
         void (*gather)(const uint8_t*, int, const uint32_t*, size_t, uint8_t*) noexcept nogil
-        void (*dosages_f32)(const bf_run*, const bf_dosage_rule*, float*) noexcept nogil
-        void (*dosages_f64)(const bf_run*, const bf_dosage_rule*, double*) noexcept nogil
-        void (*probabilities_f32)(const bf_run*, size_t, float*) noexcept nogil
-        void (*probabilities_f64)(const bf_run*, size_t, double*) noexcept nogil
-        void (*haplotypes_f32)(const bf_run*, int, size_t, float*) noexcept nogil
-        void (*haplotypes_f64)(const bf_run*, int, size_t, double*) noexcept nogil
+        void (*dosages)(const bf_run*, const bf_dosage_rule*, bf_element, void*) noexcept nogil
+        void (*probabilities)(const bf_run*, size_t, bf_element, void*) noexcept nogil
+        void (*haplotypes)(const bf_run*, int, size_t, bf_element, void*) noexcept nogil
         void (*calls)(const bf_run*, int, double, int8_t*) noexcept nogil
         void (*moments)(const bf_run*, int, bf_moments*) noexcept nogil
         size_t (*deviations)(

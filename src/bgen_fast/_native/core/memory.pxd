@@ -5,6 +5,22 @@ from libc.stdlib cimport free, malloc, realloc
 from bgen_fast._native.core.status cimport NO_MEMORY, OK, Fault, fail
 
 
+cdef extern from * nogil:
+    """
+    #include <sys/mman.h>
+    #ifdef MADV_HUGEPAGE
+    #define bf_advise_huge_pages(at, size) madvise(at, size, MADV_HUGEPAGE)
+    #else
+    #define bf_advise_huge_pages(at, size) 0
+    #endif
+    """
+    int advise_huge_pages "bf_advise_huge_pages"(void*, size_t)
+
+
+cdef enum:
+    HUGE_PAGE = 1 << 21
+
+
 cdef struct Buffer:
     uint8_t* data
     size_t capacity
@@ -16,6 +32,12 @@ cdef inline void release(Buffer* buffer) noexcept nogil:
     buffer.data = NULL
     buffer.capacity = 0
     buffer.used = 0
+
+
+cdef inline void prefer_huge_pages(Buffer* buffer) noexcept nogil:
+    cdef size_t skipped = -<size_t>buffer.data % HUGE_PAGE
+    if buffer.capacity >= skipped + HUGE_PAGE:
+        advise_huge_pages(buffer.data + skipped, buffer.capacity - skipped)
 
 
 cdef inline int reserve(Buffer* buffer, size_t size, Fault* fault) noexcept nogil:

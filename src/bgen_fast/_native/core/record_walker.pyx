@@ -5,7 +5,9 @@ import numpy as np
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
-from bgen_fast._native.core.memory cimport Buffer, digest, extend, release
+from bgen_fast._native.core.memory cimport (
+    HUGE_PAGE, Buffer, digest, extend, prefer_huge_pages, release,
+)
 from bgen_fast._native.core.record cimport Encoding, Format, Record, Text, parse_record
 from bgen_fast._native.core.status cimport CUT_SHORT, NO_MEMORY, OK, Fault, fail
 from bgen_fast._native.core.system cimport TIME_SLICE_MS, milliseconds
@@ -22,31 +24,16 @@ TEXT_COLUMNS = ("varid", "rsid", "chrom", "allele0", "allele1")
 
 cdef enum:
     N_COLUMNS = 5
-    HUGE_PAGE = 1 << 21
     USUAL_TEXT = 24
     USUAL_PAGE = 4096
-
-
-cdef extern from * nogil:
-    """
-    #include <sys/mman.h>
-    #ifdef MADV_HUGEPAGE
-    #define bf_prefer_huge_pages(at, size) madvise(at, size, MADV_HUGEPAGE)
-    #else
-    #define bf_prefer_huge_pages(at, size) 0
-    #endif
-    """
-    int prefer_huge_pages "bf_prefer_huge_pages"(void*, size_t)
 
 
 cdef void make_room(Buffer* buffer, size_t size) noexcept:
     """Faults on small pages would cost a long scan more than its parsing does."""
     cdef size_t used = buffer.used
-    cdef size_t skipped
     if size >= 2 * HUGE_PAGE and extend(buffer, size) != NULL:
         buffer.used = used
-        skipped = -<size_t>buffer.data % HUGE_PAGE
-        prefer_huge_pages(buffer.data + skipped, size - skipped)
+        prefer_huge_pages(buffer)
 
 
 cdef inline bint append(Buffer* buffer, const void* item, size_t size) noexcept nogil:

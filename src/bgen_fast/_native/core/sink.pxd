@@ -24,6 +24,7 @@ cdef class Sink:
     cdef const int32_t* alleles
     cdef bint takes_sparse  # if not, sparse blocks are expanded for it
     cdef bint spreads  # it expands them itself
+    cdef size_t group  # a worker takes at least this many variants at a time, if there are enough
     cdef list kept
 
     cdef void* keep(self, array, int type_number, size_t count) except NULL

@@ -96,7 +96,9 @@ cdef void spread_past_cache(
     const Block* block, const uint8_t* cells, size_t cell_size, uint8_t* out
 ) noexcept nogil:
     """`spread` over all samples, for an array that is too large to stay in any cache."""
-    if cell_size == 4 and <uintptr_t>out % 4 == 0:
+    if cell_size == 2 and <uintptr_t>out % 2 == 0:
+        copy_by_pages(block, cells, 2, out)
+    elif cell_size == 4 and <uintptr_t>out % 4 == 0:
         copy_by_pages(block, cells, 4, out)
     elif cell_size == 8 and <uintptr_t>out % 8 == 0:
         copy_by_pages(block, cells, 8, out)

@@ -3,6 +3,8 @@
 Each takes a block through the C kernels where it fits them, and else through the general kernel.
 """
 
+import numpy as np
+
 cimport numpy as cnp
 from libc.math cimport NAN
 from libc.stdint cimport int8_t, uint8_t, uint32_t
@@ -13,8 +15,13 @@ from bgen_fast._native.core.general cimport (
     Reader, Sample, fill_genotypes, haplotype_share, sample_at, sample_call,
     sample_dosage, start_genotypes, start_reading,
 )
-from bgen_fast._native.core.kernels cimport BF_MISSING_BIT, BF_PLOIDY_MASK, bf_dosage_rule
+from bgen_fast._native.core.kernels cimport (
+    BF_DOUBLE, BF_MISSING_BIT, BF_PLOIDY_MASK, bf_dosage_rule, bf_element, bf_set_cell,
+)
 from bgen_fast._native.core.memory cimport load16, load32, reserve
+from bgen_fast._native.core.permuted cimport (
+    Permuted, hold_variant, plan_permuted, room_for_variant, write_held,
+)
 from bgen_fast._native.core.runs cimport Chosen, Cursor, Samples, all_of, next_run, start_runs
 from bgen_fast._native.core.scratch cimport Scratch
 from bgen_fast._native.core.sink cimport Sink, Slot
@@ -41,49 +48,76 @@ cdef struct Row:
     const Chosen* chosen
     uint8_t* out
     size_t stride  # values a sample
-    bint is_single  # for floats: float32
+    bf_element element  # for floats
 
 
 cdef inline void store(const Row* row, size_t cell, double value) noexcept nogil:
-    if row.is_single:
-        (<float*>row.out)[cell] = <float>value
-    else:
-        (<double*>row.out)[cell] = value
+    bf_set_cell(row.element, row.out, cell, value)
+
+
+cdef inline uint8_t* cells_of(const Row* row, size_t sample) noexcept nogil:
+    return row.out + sample * row.stride * <size_t>row.element
 
 
 cdef class Dense(Sink):
-    """Of a sparse block, only the listed samples are worked out, and then spread over the row."""
+    """Of a sparse block, only the listed samples are worked out, and then spread over the row.
+
+    `out` is contiguous, with its axes in any order.
+    """
 
     cdef Row first_row
     cdef size_t sample_size
+    cdef Permuted permuted  # its `start` is NULL for a C-ordered array
     cdef public bint bypasses_cache
 
-    def __init__(self, Samples samples, out, int type_number):
+    def __init__(self, Samples samples, cnp.ndarray out, int type_number):
         Sink.__init__(self, samples, len(out))
         cdef size_t stride = out.shape[2] if out.ndim == 3 else 1
-        cdef void* start = self.keep(out, type_number, self.n_rows * samples.chosen.n * stride)
-        self.first_row = Row(&samples.chosen, <uint8_t*>start, stride, out.itemsize == 4)
-        self.sample_size = stride * out.itemsize
+        cdef size_t itemsize = cnp.PyArray_ITEMSIZE(out)
+        if not 2 <= out.ndim <= 3 or <size_t>out.shape[1] != samples.chosen.n:
+            raise ValueError("the array does not fit the samples")
+        ordered = out
+        if not cnp.PyArray_IS_C_CONTIGUOUS(out):
+            ordered = out.transpose(np.argsort(np.negative((<object>out).strides)))
+        cdef void* start = self.keep(ordered, type_number, self.n_rows * samples.chosen.n * stride)
+        if ordered is not out:
+            plan_permuted(&self.permuted, out)
+            self.group = self.permuted.group
+        self.first_row = Row(&samples.chosen, <uint8_t*>start, stride, <bf_element>itemsize)
+        self.sample_size = stride * itemsize
         self.takes_sparse = self.spreads = True
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
-        cdef Row row = self.first_row
-        row.out += slot.row * row.chosen.n * self.sample_size
-        if block.places == NULL:
-            return self.fill(block, slot, &row, scratch, fault)
+        cdef Row listed = self.first_row
         cdef Chosen every = all_of(block.n_samples)
+        cdef uint8_t* out = listed.out + slot.row * listed.chosen.n * self.sample_size
+        if block.places != NULL:
+            listed.chosen = &every
+        if self.permuted.start != NULL:
+            listed.out = room_for_variant(&self.permuted, block, slot.row, scratch, fault)
+            if listed.out == NULL or self.fill(block, slot, &listed, scratch, fault):
+                return fault.status
+            hold_variant(&self.permuted, block, scratch)
+            return OK
+        if block.places == NULL:
+            listed.out = out
+            return self.fill(block, slot, &listed, scratch, fault)
         if reserve(&scratch.cells, every.n * self.sample_size, fault):
             return fault.status
-        cdef Row listed = Row(&every, scratch.cells.data, row.stride, row.is_single)
+        listed.out = scratch.cells.data
         if self.fill(block, slot, &listed, scratch, fault):
             return fault.status
         if self.bypasses_cache:
-            spread_past_cache(block, listed.out, self.sample_size, row.out)
+            spread_past_cache(block, listed.out, self.sample_size, out)
         else:
-            spread(block, whole_stretch(block), listed.out, self.sample_size, row.out)
+            spread(block, whole_stretch(block), listed.out, self.sample_size, out)
         return OK
+
+    cdef void flush(self, Scratch* scratch) noexcept nogil:
+        if self.permuted.start != NULL:
+            write_held(&self.permuted, scratch)
 
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
@@ -92,7 +126,8 @@ cdef class Dense(Sink):
 
 
 cdef int float_type(out) except -1:
-    return cnp.NPY_FLOAT32 if out.itemsize == 4 else cnp.NPY_FLOAT64
+    cdef size_t size = out.itemsize
+    return cnp.NPY_FLOAT16 if size == 2 else cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64
 
 
 cdef int fill_dosages(
@@ -110,10 +145,7 @@ cdef int fill_dosages(
     if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
         return fault.status
     while next_run(&cursor):
-        if row.is_single:
-            scratch.kernels.dosages_f32(&cursor.run, rule, <float*>row.out + cursor.first)
-        else:
-            scratch.kernels.dosages_f64(&cursor.run, rule, <double*>row.out + cursor.first)
+        scratch.kernels.dosages(&cursor.run, rule, row.element, cells_of(row, cursor.first))
     return OK
 
 
@@ -124,17 +156,17 @@ cdef const double* listed_dosages(
     cdef Chosen every = all_of(block.n_samples)
     if reserve(&scratch.cells, every.n * sizeof(double), fault):
         return NULL
-    cdef Row row = Row(&every, scratch.cells.data, 1, False)
+    cdef Row row = Row(&every, scratch.cells.data, 1, BF_DOUBLE)
     return NULL if fill_dosages(block, rule, &row, scratch, fault) else <double*>row.out
 
 
 cdef class Dosages(Dense):
     cdef DosageOptions options
 
-    def __init__(self, Samples samples, out, allele, missing, bint double_haploids):
+    def __init__(self, Samples samples, out, allele, missing, bint double_haploids, standardize):
         Dense.__init__(self, samples, out, float_type(out))
         self.choose_allele(allele)
-        self.options = dosage_options(missing, double_haploids)
+        self.options = dosage_options(missing, double_haploids, standardize)
 
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
@@ -155,7 +187,7 @@ cdef class Probabilities(Dense):
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
     ) noexcept nogil:
-        cdef size_t cell, stride = row.stride
+        cdef size_t stride = row.stride
         cdef size_t needed = count_genotypes(block.max_ploidy, block.n_alleles)
         cdef Cursor cursor
         if needed > GENOTYPE_LIMIT:
@@ -167,11 +199,9 @@ cdef class Probabilities(Dense):
         if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
             return fault.status
         while next_run(&cursor):
-            cell = cursor.first * stride
-            if row.is_single:
-                scratch.kernels.probabilities_f32(&cursor.run, stride, <float*>row.out + cell)
-            else:
-                scratch.kernels.probabilities_f64(&cursor.run, stride, <double*>row.out + cell)
+            scratch.kernels.probabilities(
+                &cursor.run, stride, row.element, cells_of(row, cursor.first)
+            )
         return OK
 
 
@@ -202,7 +232,7 @@ cdef class Haplotypes(Dense):
     cdef int fill(
         self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
     ) noexcept nogil:
-        cdef size_t cell, stride = row.stride
+        cdef size_t stride = row.stride
         cdef Tally tally
         cdef Cursor cursor
         if start_tally(self, block, slot, scratch, &tally, fault):
@@ -218,11 +248,9 @@ cdef class Haplotypes(Dense):
         if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
             return fault.status
         while next_run(&cursor):
-            cell = cursor.first * stride
-            if row.is_single:
-                scratch.kernels.haplotypes_f32(&cursor.run, allele, stride, <float*>row.out + cell)
-            else:
-                scratch.kernels.haplotypes_f64(&cursor.run, allele, stride, <double*>row.out + cell)
+            scratch.kernels.haplotypes(
+                &cursor.run, allele, stride, row.element, cells_of(row, cursor.first)
+            )
         return OK
 
 

@@ -13,7 +13,9 @@ from libc.string cimport memcpy, memset
 
 from bgen_fast._native.core.block cimport Block
 from bgen_fast._native.core.general cimport Reader, sample_at, sample_dosage, start_reading
-from bgen_fast._native.core.kernels cimport bf_dosage_rule, bf_kernels, bf_run
+from bgen_fast._native.core.kernels cimport (
+    BF_DOUBLE, bf_dosage_rule, bf_kernels, bf_run, bf_scaled, bf_scaling, bf_scaling_for,
+)
 from bgen_fast._native.core.memory cimport load_short, reserve
 from bgen_fast._native.core.runs cimport Cursor, Samples, next_run, run_of, start_runs
 from bgen_fast._native.core.scratch cimport Scratch
@@ -44,7 +46,7 @@ cdef struct Segment:
     const double* x
     const uint16_t* position  # NULL: one x for every sample of the tile
     uint32_t count
-    int base
+    double base
 
 
 # In `Scratch.pending`, this is followed by a Segment for each tile, and then by their entries.
@@ -72,6 +74,16 @@ cdef int constant_of(const Block* block, int allele) noexcept nogil:
     return IN_FULL
 
 
+cdef void scale_segment(Segment* segment, bf_scaling by) noexcept nogil:
+    cdef double* x = <double*>segment.x
+    cdef size_t i
+    if segment.position != NULL:
+        segment.base = bf_scaled(segment.base, by)
+        by.centre = 0
+    for i in range(segment.count):
+        x[i] = bf_scaled(x[i], by)
+
+
 cdef class Product(Sink):
     cdef DosageOptions options
     cdef readonly object bounds
@@ -83,11 +95,12 @@ cdef class Product(Sink):
     cdef Stats stats
 
     def __init__(
-        self, Samples samples, int64_t n_rows, size_t k, allele, missing, bint double_haploids
+        self, Samples samples, int64_t n_rows, size_t k, allele, missing, bint double_haploids,
+        standardize,
     ):
         Sink.__init__(self, samples, n_rows)
         self.choose_allele(allele)
-        self.options = dosage_options(missing, double_haploids)
+        self.options = dosage_options(missing, double_haploids, standardize)
         self.takes_sparse = True
         if k == 0:
             raise ValueError("a product needs at least one column")
@@ -124,7 +137,7 @@ cdef class Product(Sink):
             # A short tile says little about the rest of the variant.
             if run.n >= TILE // 8:
                 base[0] = IN_FULL
-            kernels.dosages_f64(run, rule, x)
+            kernels.dosages(run, rule, BF_DOUBLE, x)
             segment[0] = Segment(x, NULL, run.n, 0)
             return <uint8_t*>(x + run.n)
         memcpy(x + count, position, count * sizeof(uint16_t))
@@ -193,6 +206,15 @@ cdef class Product(Sink):
             return fault.status
         if find_rule(self, &self.options, block, scratch, &tally, &rule, fault):
             return fault.status
+        # Where all samples are scaled alike, the few that differ from a constant stay few.
+        cdef bf_scaling scaling = bf_scaling_for(&rule, block.max_ploidy)
+        cdef bint scales_segments = rule.is_standardized and (
+            not rule.moments_by_ploidy or block.min_ploidy == block.max_ploidy
+        )
+        if scales_segments:
+            rule = bf_dosage_rule(rule.allele, rule.halve_haploids, scaling.centre, 0, 0, 0, 0, 0)
+        elif rule.is_standardized:
+            base = IN_FULL
         if scratch.pending.used + self.largest > self.capacity:
             self.flush(scratch)
         if scratch.pending.used == 0 and reserve(&scratch.pending, self.capacity, fault):
@@ -223,6 +245,8 @@ cdef class Product(Sink):
                 i = self.tile_start[tile + 1] - self.tile_start[tile]
                 segments[tile] = Segment(<double*>room, NULL, i, 0)
                 room += i * sizeof(double)
+        for tile in range(self.n_tiles if scales_segments else 0):
+            scale_segment(segments_of(variant) + tile, scaling)
         if self.stats is not None:
             self.stats.store(&tally.totals, block, slot)
         variant.slot = slot
@@ -242,9 +266,12 @@ cdef class Dot(Product):
     cdef double* out
 
     def __init__(
-        self, Samples samples, y, out, allele, missing, bint double_haploids, Stats stats
+        self, Samples samples, y, out, allele, missing, bint double_haploids, standardize,
+        Stats stats,
     ):
-        Product.__init__(self, samples, len(out), y.shape[1], allele, missing, double_haploids)
+        Product.__init__(
+            self, samples, len(out), y.shape[1], allele, missing, double_haploids, standardize
+        )
         if stats is not None and (stats.samples is not samples or stats.n_rows != self.n_rows):
             raise ValueError("the statistics are of another selection")
         self.stats = stats
@@ -320,9 +347,12 @@ cdef class Score(Product):
     cdef int64_t* turn  # the ticket that each tile waits for
     cdef double* constants  # what every sample of a tile has still to gain
 
-    def __init__(self, Samples samples, weights, out, allele, missing, bint double_haploids):
+    def __init__(
+        self, Samples samples, weights, out, allele, missing, bint double_haploids, standardize
+    ):
         Product.__init__(
-            self, samples, len(weights), weights.shape[1], allele, missing, double_haploids
+            self, samples, len(weights), weights.shape[1], allele, missing, double_haploids,
+            standardize,
         )
         self.weights = <const double*>self.keep(weights, cnp.NPY_FLOAT64, self.n_rows * self.k)
         self.out = <double*>self.keep(out, cnp.NPY_FLOAT64, samples.chosen.n * self.k)

@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 
 from bgen_fast._native.core.block cimport Block
 from bgen_fast._native.core.general cimport Reader, sample_at, sample_dosage, start_reading
-from bgen_fast._native.core.kernels cimport bf_dosage_rule
+from bgen_fast._native.core.kernels cimport BF_FLOAT, bf_dosage_rule, bf_element
 from bgen_fast._native.core.memory cimport Buffer, release, reserve
 from bgen_fast._native.core.ndarray cimport address
 from bgen_fast._native.core.runs cimport Cursor, Samples, next_run, start_runs
@@ -34,12 +34,12 @@ cdef struct Entries:
     void* values
     uint32_t* samples
     size_t count
-    bint is_single
+    bf_element element
 
 
 cdef inline void add_entry(Entries* row, size_t sample, double dosage) noexcept nogil:
     row.samples[row.count] = sample
-    if row.is_single:
+    if row.element == BF_FLOAT:
         (<float*>row.values)[row.count] = <float>dosage
         row.count += <float>dosage != 0
     else:
@@ -88,13 +88,16 @@ cdef class SparseRows(Sink):
     cdef DosageOptions options
 
     def __init__(
-        self, Samples samples, int64_t n_rows, bint is_single, allele, missing, bint double_haploids
+        self, Samples samples, int64_t n_rows, dtype, allele, missing, bint double_haploids,
+        standardize,
     ):
         Sink.__init__(self, samples, n_rows)
         self.choose_allele(allele)
-        self.options = dosage_options(missing, double_haploids)
+        self.options = dosage_options(missing, double_haploids, standardize)
         self.takes_sparse = True
-        self.item_size = 4 if is_single else 8
+        if standardize is not None or dtype not in (np.float32, np.float64):
+            raise ValueError("sparse rows hold plain dosages, as float32 or float64")
+        self.item_size = np.dtype(dtype).itemsize
         self.counts, self.counted = np.zeros(n_rows, np.int64), np.zeros(n_rows, np.int32)
         self.count_of = <int64_t*>address(self.counts, cnp.NPY_INT64, n_rows)
         self.allele_of = <int32_t*>address(self.counted, cnp.NPY_INT32, n_rows)
@@ -151,7 +154,8 @@ cdef class SparseRows(Sink):
         ):
             return fault.status
         cdef Entries row = Entries(
-            scratch.pending.data, <uint32_t*>(scratch.pending.data + most * size), 0, size == 4
+            scratch.pending.data, <uint32_t*>(scratch.pending.data + most * size), 0,
+            <bf_element>size,
         )
         if block.places != NULL:
             dosages = listed_dosages(block, &rule, scratch, fault)

@@ -26,6 +26,7 @@ cdef struct Totals:
     int64_t ploidy_squares  # Z^2
     int128 count
     int128 haploid_count
+    int128 haploid_squares
     int128 weighted_count  # Z count
     int128 squares  # count^2
     int128 second  # scale^2 E[copies^2]
@@ -40,7 +41,8 @@ cdef struct Tally:
 
 
 cdef struct DosageOptions:
-    bf_dosage_rule rule  # but for the allele
+    bf_dosage_rule rule  # but for the allele and the moments
+    bint only_centres
     bint missing_is_mean  # over samples, or with `missing_by_ploidy` over their copies
 
 
@@ -52,6 +54,7 @@ cdef inline void add(
     totals.ploidy_squares += n * ploidy * ploidy
     totals.count += count
     totals.haploid_count += count if ploidy == 1 else 0
+    totals.haploid_squares += squares if ploidy == 1 else 0
     totals.weighted_count += count * ploidy
     totals.squares += squares
     totals.second += second
@@ -68,7 +71,7 @@ cdef int start_tally(
 cdef int complete_tally(
     Sink sink, const Block* block, Scratch* scratch, Tally* tally, Fault* fault
 ) noexcept nogil
-cdef DosageOptions dosage_options(missing, bint double_haploids) except *
+cdef DosageOptions dosage_options(missing, bint double_haploids, standardize) except *
 cdef bint needs_mean(const DosageOptions* options, const Block* block) noexcept nogil
 cdef int find_rule(
     Sink sink, const DosageOptions* options, const Block* block, Scratch* scratch, Tally* tally,

@@ -120,18 +120,43 @@ cdef int complete_tally(
     return add_up(block, &sink.samples.chosen, tally.allele, scratch, &tally.totals, fault)
 
 
-cdef DosageOptions dosage_options(missing, bint double_haploids) except *:
-    """`missing` is a number, "mean" or "expected"."""
+cdef DosageOptions dosage_options(missing, bint double_haploids, standardize) except *:
+    """The arguments are the fields of a `DosageRule`."""
     cdef DosageOptions options
     options.missing_is_mean = isinstance(missing, str)
+    options.only_centres = standardize == "center"
     options.rule = bf_dosage_rule(
-        0, not double_haploids, 0 if options.missing_is_mean else missing, missing == "expected"
+        0, not double_haploids, 0 if options.missing_is_mean else missing, missing == "expected",
+        standardize is not None, standardize == "hwe", 0, 0,
     )
     return options
 
 
 cdef bint needs_mean(const DosageOptions* options, const Block* block) noexcept nogil:
-    return options.missing_is_mean and (block.n_missing or block.triples)
+    return options.rule.is_standardized or (
+        options.missing_is_mean and (block.n_missing or block.triples)
+    )
+
+
+cdef void set_moments(
+    const DosageOptions* options, const Totals* totals, int128 scale, bf_dosage_rule* rule
+) noexcept nogil:
+    """They come from exact sums, so a constant variant has a variance of exactly 0."""
+    cdef int128 count = totals.count, squares = totals.squares
+    cdef double whole = <double>(scale * (totals.ploidy if rule.moments_by_ploidy else totals.n))
+    if whole == 0:
+        return
+    if rule.moments_by_ploidy:
+        rule.mean = <double>count / whole
+        rule.variance = rule.mean * (<double>(scale * totals.ploidy - count) / whole)
+        return
+    if not rule.halve_haploids:
+        count += totals.haploid_count
+        squares += 3 * totals.haploid_squares
+    rule.mean = <double>count / whole
+    rule.variance = <double>(totals.n * squares - count * count) / (whole * whole)
+    if options.only_centres:
+        rule.variance = 1
 
 
 cdef int find_rule(
@@ -147,6 +172,9 @@ cdef int find_rule(
         return OK
     if complete_tally(sink, block, scratch, tally, fault):
         return fault.status
+    if rule.is_standardized:
+        set_moments(options, &tally.totals, block.scale, rule)
+        return OK
     cdef int128 count = tally.totals.count
     if rule.missing_by_ploidy:
         if tally.totals.ploidy:

@@ -1,0 +1,253 @@
+"""The methods of a view that reduce its genotypes without building their matrix."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from bgen_fast._api.decoding import Decoding, Floats, Haploid, Missing, Standardize
+from bgen_fast._api.docstrings import with_shared_text
+from bgen_fast._dataset import sample_queries
+from bgen_fast._decode import quality, reductions
+from bgen_fast._decode.quality import SampleQC, VariantQC
+from bgen_fast._decode.reductions import Stats
+from bgen_fast._util import arguments
+from bgen_fast._util.arguments import AlleleLike, Default
+from bgen_fast._util.optional import optional_module
+from bgen_fast._util.string_column import Strings
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+MEAN, EXPECTED = Default("mean"), Default("expected")
+
+
+class Reducing(Decoding):
+    """The part of `Bgen` that computes statistics and products while it decodes."""
+
+    samples: Strings
+
+    def __matmul__(self, y: ArrayLike) -> NDArray[np.float64]:
+        return self.dot(y)
+
+    def stats(
+        self,
+        *,
+        allele: AlleleLike = 1,
+        dot: ArrayLike | None = None,
+        dot_squared: ArrayLike | None = None,
+        missing: Missing = "mean",
+        progress: bool = False,
+    ) -> Stats:
+        """Each variant's frequency, moments and quality scores, without building the matrix.
+
+        The same pass gives `dosages @ y` with `dot=y`, and `dosages**2 @ w` with `dot_squared=w`,
+        which is all that a weighted regression needs. `missing` fills the dosages of these two.
+        """
+        rule = self._rule(allele, missing, "count")
+        return reductions.stats(self._selection, rule, dot, progress, dot_squared)
+
+    @with_shared_text
+    def dot(
+        self,
+        y: ArrayLike,
+        *,
+        allele: AlleleLike = 1,
+        missing: Missing | Default = MEAN,
+        haploid: Haploid = "count",
+        standardize: Standardize = None,
+        progress: bool = False,
+    ) -> NDArray[np.float64]:
+        """Compute ``dosages @ y`` without building the matrix.
+
+        Parameters
+        ----------
+        y : array_like of shape (samples,) or (samples, K)
+            A pandas Series or DataFrame that is labelled with sample IDs is aligned by them.
+        {allele}
+        {missing}
+        {haploid}
+        {standardize}
+        {progress}
+
+        Returns
+        -------
+        ndarray of float64, of shape (variants,) or (variants, K)
+            The product. By default, a missing sample counts as the mean dosage.
+
+        See Also
+        --------
+        score : The product with the transposed matrix.
+        as_linear_operator : Both products, for iterative solvers.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.dot([1, 10, 100])
+        array([210.,  51.])
+        """
+        rule = self._rule(allele, missing, haploid, standardize)
+        return reductions.dot(self._selection, y, rule, progress)
+
+    @with_shared_text
+    def score(
+        self,
+        weights: ArrayLike,
+        *,
+        allele: AlleleLike = 1,
+        missing: Missing | Default = EXPECTED,
+        haploid: Haploid = "count",
+        standardize: Standardize = None,
+        progress: bool = False,
+    ) -> NDArray[np.float64]:
+        """Compute ``dosages.T @ weights`` without building the matrix.
+
+        Parameters
+        ----------
+        weights : array_like of shape (variants,) or (variants, K)
+            A pandas Series or DataFrame that is labelled with rsids is aligned by them.
+        {allele}
+        {missing}
+        {haploid}
+        {standardize}
+        {progress}
+
+        Returns
+        -------
+        ndarray of float64, of shape (samples,) or (samples, K)
+            The product. By default, a missing sample counts as its expected dosage.
+
+        Raises
+        ------
+        ValueError
+            If `allele` is "minor", because a weight belongs to a fixed allele.
+
+        See Also
+        --------
+        dot : The product with the matrix itself.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.score([1, 10])
+        array([10.,  1.,  7.])
+        """
+        rule = self._rule(allele, missing, haploid, standardize)
+        if isinstance(rule.allele, str):
+            raise ValueError(
+                'score() does not take allele="minor": a weight belongs to one allele, and which '
+                "is the minor one changes with the samples. Give each variant's effect allele"
+            )
+        return reductions.score(self._selection, weights, rule, progress)
+
+    @with_shared_text
+    def as_linear_operator(
+        self,
+        *,
+        allele: AlleleLike = 1,
+        missing: Missing | Default = MEAN,
+        haploid: Haploid = "count",
+        standardize: Standardize = None,
+    ) -> "LinearOperator":
+        """Return the matrix of dosages as a scipy linear operator.
+
+        Each product takes one pass over the file, and the matrix is never built. Both directions
+        use the same values. It needs the ``sparse`` extra.
+
+        Parameters
+        ----------
+        {allele}
+        {missing}
+        {haploid}
+        {standardize}
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator of shape (variants, samples)
+            It works in float64. By default, a missing sample counts as the mean dosage.
+
+        See Also
+        --------
+        dot, score : The two products.
+
+        Examples
+        --------
+        {example_file}
+        >>> operator = bgen.as_linear_operator(standardize="center")
+        >>> operator @ np.array([1, 10, 100])
+        array([99. , -4.5])
+        >>> operator.T @ np.array([1, 10])
+        array([ 4., -5.,  1.])
+        """
+        rule = self._rule(allele, missing, haploid, standardize)
+        optional_module("scipy.sparse.linalg", "sparse")
+        from bgen_fast._decode.linear_operator import DosageOperator
+
+        self._selection.check_open()
+        return DosageOperator(self, self._selection, rule)
+
+    def qc(
+        self, *, threshold: float = 0.9, haploid_samples: Any = None, progress: bool = False
+    ) -> VariantQC:
+        """Each variant's names, statistics, counts of calls and Hardy-Weinberg test, in one pass.
+
+        `threshold` is as for `calls`. `haploid_samples` is a mask, or the ids, of those who are
+        stored as diploid but are not, as men on X in UK Biobank. They count once in `frequency`,
+        `maf`, `mac`, `info` and `r2`, and are left out of the counts and the test.
+        """
+        selection, threshold = self._selection, arguments.probability("threshold", threshold)
+        is_haploid = None
+        if haploid_samples is not None:
+            is_haploid = sample_queries.marked_samples(
+                selection, haploid_samples, "haploid_samples"
+            )
+        measures = quality.variant_measures(selection, threshold, is_haploid, progress)
+        return quality.variant_qc(self.variants, measures)
+
+    def sample_qc(self, *, threshold: float = 0.9, progress: bool = False) -> SampleQC:
+        """Each sample's missingness and heterozygosity over the view's variants, in one pass."""
+        threshold, ids = arguments.probability("threshold", threshold), self.samples
+        counts = quality.sample_counts(self._selection, threshold, progress)
+        return SampleQC(ids, **quality.sample_measures(counts))
+
+    @with_shared_text
+    def ld(
+        self,
+        *,
+        covariates: ArrayLike | None = None,
+        dtype: DTypeLike = np.float32,
+        allele: AlleleLike = 1,
+        progress: bool = False,
+    ) -> Floats:
+        """Compute the correlations between the variants' dosages.
+
+        A missing sample counts as the mean dosage.
+
+        Parameters
+        ----------
+        covariates : array_like of shape (samples,) or (samples, K), optional
+            They are projected out of the dosages first. Labelled values are aligned as in `dot`.
+        {dtype}
+        {allele}
+        {progress}
+
+        Returns
+        -------
+        ndarray of shape (variants, variants)
+            A variant that is constant, or that the covariates explain completely, has NaN.
+
+        See Also
+        --------
+        dot : Products with other matrices.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.ld().round(2)
+        array([[ 1. , -0.5],
+               [-0.5,  1. ]], dtype=float32)
+        """
+        from bgen_fast._decode import ld
+
+        precision = arguments.float_type(dtype)
+        return ld.ld(self._selection, covariates, precision, self._allele(allele), progress)
