@@ -87,11 +87,7 @@ def decode(
     if out is not None:
         dtypes = FLOATS if output.dtype.kind == "f" else [output.dtype]
         arguments.check_out(out, selection.shape, dtypes, output.last_axis)
-        sink = output.sink(selection.samples, out)
-        # The system leaves new memory in the cache as it clears it, so this is only for an `out`.
-        sink.bypasses_cache = dense.BYPASS_PAYS and out.nbytes >= BEYOND_CACHES
-        run(selection, sink, progress)
-        return out
+        return _filled(selection, output, out, False, progress)
     if not output.last_axis:
         return decode_new(selection, output, (), progress)
     # Ploidy is known only once a block is decompressed, and is seldom above 2.
@@ -104,7 +100,17 @@ def decode_new(
     selection: Selection, output: Output, last_axis: tuple[int, ...], progress: bool = False
 ) -> NDArray[Any]:
     out = allocate(selection, selection.shape + last_axis, output.dtype, output.order)
-    run(selection, output.sink(selection.samples, out), progress)
+    return _filled(selection, output, out, True, progress)
+
+
+def _filled(
+    selection: Selection, output: Output, out: NDArray[Any], is_new: bool, progress: bool
+) -> NDArray[Any]:
+    sink = output.sink(selection.samples, out)
+    if out.nbytes >= BEYOND_CACHES:
+        # The system leaves new memory in the cache as it clears it, which helps rows in order.
+        sink.bypasses_cache = dense.BYPASS_PAYS and not (is_new and out.flags.c_contiguous)
+    run(selection, sink, progress)
     return out
 
 

@@ -72,7 +72,8 @@ typedef struct {
     double missing;
     int missing_by_ploidy; /* `missing` is then a diploid's, and others get their share of it */
     /* A standardized dosage is (dosage - mean) times 1 / sqrt(variance), in doubles. It is 0 for a
-     * missing sample, and where the variance is not above 0. */
+     * missing sample, and where the variance is not above 0. For floats and halves from a run of
+     * width 1 or 2, it is worked in floats by bf_count_scaling, to within a relative 2^-22. */
     int is_standardized;
     int moments_by_ploidy; /* the next two are then those of one copy */
     double mean, variance;
@@ -97,6 +98,22 @@ static inline double bf_scaled(double dosage, bf_scaling by) {
 static inline double bf_missing_dosage(const bf_dosage_rule *rule, uint32_t ploidy) {
     int is_doubled = ploidy == 1 && !rule->halve_haploids;
     return rule->missing_by_ploidy && !is_doubled ? rule->missing / 2 * ploidy : rule->missing;
+}
+
+/* (count - whole + rest) factor + 0, for a count that is read as a diploid's. The first step is
+ * exact, so a dosage near its mean loses no digits. */
+typedef struct {
+    int32_t whole;
+    float rest, factor;
+} bf_count_scaling;
+
+static inline bf_count_scaling bf_count_scaling_for(const bf_dosage_rule *rule, uint32_t ploidy,
+                                                    uint32_t scale) {
+    bf_scaling by = bf_scaling_for(rule, ploidy);
+    double unit = ploidy == 1 && rule->halve_haploids ? 2.0 * scale : scale;
+    int32_t whole = (int32_t)(by.centre * unit + 0.5);
+    return (bf_count_scaling){whole, (float)((whole / unit - by.centre) * unit),
+                              (float)(by.factor / unit)};
 }
 
 typedef struct {

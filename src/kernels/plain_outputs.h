@@ -104,6 +104,33 @@ static void to_dosages(batch *restrict samples, const bf_run *run, const bf_dosa
     }
 }
 
+static void standardize(batch *restrict samples, const bf_dosage_rule *rule) {
+    const bf_scaling one = bf_scaling_for(rule, 1), two = bf_scaling_for(rule, 2);
+    double *a = samples->column[0];
+    for (size_t i = 0; i < samples->n; i++) {
+        double haploid = bf_scaled(a[i], one), diploid = bf_scaled(a[i], two);
+        double called = samples->ploidy[i] == 1 ? haploid : diploid;
+        a[i] = samples->ploidy[i] == 0 ? 0 : called;
+    }
+}
+
+INLINE float scaled_count(double count, bf_count_scaling by) {
+    return ((float)(count - by.whole) + by.rest) * by.factor + 0.0f;
+}
+
+static void to_standardized_floats(batch *restrict samples, const bf_run *run,
+                                   const bf_dosage_rule *rule) {
+    const bf_count_scaling one = bf_count_scaling_for(rule, 1, run->scale);
+    const bf_count_scaling two = bf_count_scaling_for(rule, 2, run->scale);
+    double *a = samples->column[0];
+    to_counts(samples, run, rule->allele);
+    for (size_t i = 0; i < samples->n; i++) {
+        double haploid = scaled_count(a[i], one), diploid = scaled_count(a[i], two);
+        double called = samples->ploidy[i] == 1 ? haploid : diploid;
+        a[i] = samples->ploidy[i] == 0 ? 0 : called;
+    }
+}
+
 INLINE void set_genotypes(batch *samples, size_t i, const double haploid[2],
                           const double diploid[3]) {
     double ploidy = samples->ploidy[i];
@@ -185,7 +212,12 @@ static void plain_dosages(const bf_run *run, const bf_dosage_rule *rule, size_t 
     _Alignas(64) batch samples;
     for (size_t first = 0; first < run->n; first += BATCH) {
         read_batch(run, first, &samples);
-        to_dosages(&samples, run, rule);
+        if (rule->is_standardized && cell_size == sizeof(float) && run->width <= 2) {
+            to_standardized_floats(&samples, run, rule);
+        } else {
+            to_dosages(&samples, run, rule);
+            if (rule->is_standardized) standardize(&samples, rule);
+        }
         if (cell_size == sizeof(float)) write_batch(&samples, 1, 1, sizeof(float), first, out);
         else write_batch(&samples, 1, 1, sizeof(double), first, out);
     }

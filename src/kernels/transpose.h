@@ -6,10 +6,12 @@
 #ifndef BGEN_FAST_TRANSPOSE_H
 #define BGEN_FAST_TRANSPOSE_H
 
+#include "past_cache.h"
 #include "runs.h"
 
 /* This many bytes after a tile's last item may be read. */
 enum { BF_TILE_SLACK = 16 };
+enum { BF_COLUMNS_AHEAD = 16, BF_LONGEST_COLUMN = 1024 /* bytes */ };
 
 typedef struct {
     const uint8_t *items;
@@ -55,11 +57,10 @@ INLINE void bf_transpose_square(size_t size, bf_sixteen *rows) {
 /* Each column lands on other lines, which the hardware cannot foresee. */
 INLINE void bf_expect_column(bf_tile tile, size_t size, size_t column, uint8_t *to,
                              const size_t *offsets) {
-    enum { AHEAD = 16, LINE = 64, MOST_BYTES = 1024 };
     size_t length = tile.n_rows * size;
-    if (column + AHEAD >= tile.n_columns || length > MOST_BYTES) return;
-    uint8_t *start = to + offsets[column + AHEAD];
-    for (size_t at = 0; at < length; at += LINE) __builtin_prefetch(start + at, 1);
+    if (column + BF_COLUMNS_AHEAD >= tile.n_columns || length > BF_LONGEST_COLUMN) return;
+    uint8_t *start = to + offsets[column + BF_COLUMNS_AHEAD];
+    for (size_t at = 0; at < length; at += BF_LINE) __builtin_prefetch(start + at, 1);
     __builtin_prefetch(start + length - 1, 1);
 }
 
@@ -87,13 +88,25 @@ INLINE void bf_move_squares(size_t size, bf_tile tile, uint8_t *to, const size_t
 /* All but a column's last item are moved as `span` bytes. The next item mends the excess. */
 INLINE void bf_move_items(size_t size, size_t span, bf_tile tile, uint8_t *to,
                           const size_t *offsets) {
-    for (size_t column = 0; column < tile.n_columns; column++) {
-        const uint8_t *from = tile.items + column * size;
-        uint8_t *at = to + offsets[column];
-        bf_expect_column(tile, size, column, to, offsets);
-        for (size_t row = 1; row < tile.n_rows; row++, from += tile.pitch, at += size)
-            memcpy(at, from, span);
-        memcpy(at, from, size);
+    enum { AT_ONCE = 4 };
+    for (size_t next = 0; next < tile.n_columns; next += AT_ONCE) {
+        /* Surplus columns repeat the last. */
+        const uint8_t *from[AT_ONCE];
+        uint8_t *at[AT_ONCE];
+        for (size_t i = 0; i < AT_ONCE; i++) {
+            size_t column = smaller(next + i, tile.n_columns - 1);
+            from[i] = tile.items + column * size;
+            at[i] = to + offsets[column];
+            bf_expect_column(tile, size, column, to, offsets);
+        }
+        size_t row = 0;
+        for (; row + 1 < tile.n_rows; row++) {
+            __builtin_prefetch(from[0] + row * tile.pitch + 2 * BF_LINE);
+            for (size_t i = 0; i < AT_ONCE; i++)
+                memcpy(at[i] + row * size, from[i] + row * tile.pitch, span);
+        }
+        for (size_t i = 0; i < AT_ONCE; i++)
+            memcpy(at[i] + row * size, from[i] + row * tile.pitch, size);
     }
 }
 
@@ -116,6 +129,49 @@ static inline void bf_transpose(bf_tile tile, size_t size, uint8_t *to, const si
     case 24: bf_move_items(24, 24, tile, to, offsets); break;
     default: bf_move_items(size, size, tile, to, offsets);
     }
+}
+
+/* Fewer bytes than a line, without a call and without touching any other. */
+INLINE void bf_copy_edge(uint8_t *to, const uint8_t *from, size_t size) {
+    if (size >= 32) memcpy(to, from, 32), memcpy(to + size - 32, from + size - 32, 32);
+    else if (size >= 16) memcpy(to, from, 16), memcpy(to + size - 16, from + size - 16, 16);
+    else if (size >= 8) memcpy(to, from, 8), memcpy(to + size - 8, from + size - 8, 8);
+    else if (size >= 4) memcpy(to, from, 4), memcpy(to + size - 4, from + size - 4, 4);
+    else if (size) to[0] = from[0], to[size / 2] = from[size / 2], to[size - 1] = from[size - 1];
+}
+
+/* The same, for an array that is too large to stay in any cache. A few columns are put together in
+ * the nearest cache, so that their whole lines can be written without being read first. */
+static inline void bf_transpose_past_cache(bf_tile tile, size_t size, uint8_t *to,
+                                           const size_t *offsets) {
+    const size_t length = tile.n_rows * size;
+    if (length < 2 * BF_LINE || length > BF_LONGEST_COLUMN) {
+        bf_transpose(tile, size, to, offsets);
+        return;
+    }
+    _Alignas(BF_LINE) uint8_t columns[BF_COLUMNS_AHEAD * BF_LONGEST_COLUMN];
+    size_t starts[BF_COLUMNS_AHEAD];
+    for (size_t i = 0; i < BF_COLUMNS_AHEAD; i++) starts[i] = i * length;
+    for (size_t first = 0; first < tile.n_columns; first += BF_COLUMNS_AHEAD) {
+        bf_tile part = {tile.items + first * size, tile.pitch, tile.n_rows,
+                        smaller(BF_COLUMNS_AHEAD, tile.n_columns - first)};
+        bf_transpose(part, size, columns, starts);
+        for (size_t i = 0; i < part.n_columns; i++) {
+            size_t later = first + i + BF_COLUMNS_AHEAD;
+            if (later < tile.n_columns) {
+                /* A line that is in the cache makes a store past it slow. */
+                uint8_t *start = to + offsets[later], *end = start + length;
+                if ((uintptr_t)start % BF_LINE) __builtin_prefetch(start, 1);
+                if ((uintptr_t)end % BF_LINE) __builtin_prefetch(end, 1);
+            }
+            uint8_t *at = to + offsets[first + i], *from = columns + starts[i];
+            size_t head = -(uintptr_t)at % BF_LINE, tail = (length - head) % BF_LINE;
+            bf_copy_edge(at, from, head);
+            bf_copy_past_cache(at + head, from + head, length - head - tail);
+            bf_copy_edge(at + length - tail, from + length - tail, tail);
+        }
+    }
+    bf_finish_copies();
 }
 
 #endif

@@ -1,8 +1,8 @@
 /* Template: the table's entries for every element type.
  *
  * The including file has defined `dosages`, `probabilities` and `haplotypes` for floats and
- * doubles, and `round_to_halves`. Halves and standardized dosages are made from those, in pieces
- * that stay in the nearest cache.
+ * doubles, and `round_to_halves`. Halves are made from floats, in pieces that stay in the nearest
+ * cache.
  */
 
 enum { STAGED = 1024 /* samples */ };
@@ -22,36 +22,6 @@ static void share_out_missing(const bf_run *run, const bf_dosage_rule *rule, bf_
     }
 }
 
-/* `x` has NaN for a missing sample. */
-INLINE void scale_cells(bf_element element, const double *restrict x, const bf_run *run,
-                        const bf_dosage_rule *rule, void *restrict out) {
-    const bf_scaling one = bf_scaling_for(rule, 1), two = bf_scaling_for(rule, 2);
-    const uint8_t *ploidy = run->ploidy;
-    const size_t n = run->n;
-    if (!ploidy && run->shape != BF_TRIPLES) {
-        for (size_t i = 0; i < n; i++) bf_set_cell(element, out, i, bf_scaled(x[i], two));
-    } else if (!ploidy || !rule->moments_by_ploidy) {
-        for (size_t i = 0; i < n; i++)
-            bf_set_cell(element, out, i, x[i] == x[i] ? bf_scaled(x[i], two) : 0);
-    } else {
-        for (size_t i = 0; i < n; i++) {
-            double haploid = bf_scaled(x[i], one), diploid = bf_scaled(x[i], two);
-            double called = (double)(ploidy[i] & 1) != 0 ? haploid : diploid;
-            bf_set_cell(element, out, i, x[i] == x[i] ? called : 0);
-        }
-    }
-}
-
-/* For at most STAGED samples, as floats or doubles. */
-static void standardized(const bf_run *run, const bf_dosage_rule *rule, bf_element element,
-                         void *out) {
-    _Alignas(64) double x[STAGED];
-    bf_dosage_rule plain = {rule->allele, rule->halve_haploids, .missing = NAN};
-    dosages(run, &plain, BF_DOUBLE, x);
-    if (element == BF_FLOAT) scale_cells(BF_FLOAT, x, run, rule, out);
-    else scale_cells(BF_DOUBLE, x, run, rule, out);
-}
-
 /* Writes `stride` halves a sample: the `columns` floats that it has, then NaN. */
 static void pad_halves(const float *cells, size_t n, size_t columns, size_t stride, uint16_t *out) {
     if (stride == columns) round_to_halves(cells, n * columns, out);
@@ -64,15 +34,13 @@ static void pad_halves(const float *cells, size_t n, size_t columns, size_t stri
 static void typed_dosages(const bf_run *run, const bf_dosage_rule *rule, bf_element element,
                           void *out) {
     _Alignas(64) float cells[STAGED];
-    const int is_half = element == BF_HALF;
-    const size_t step = is_half || rule->is_standardized ? STAGED : BF_RUN_LIMIT;
-    for (size_t first = 0; first < run->n; first += step) {
-        bf_run part = part_of(run, first, smaller(step, run->n - first));
-        void *to = (char *)out + first * element, *staged = is_half ? cells : to;
-        if (rule->is_standardized) standardized(&part, rule, is_half ? BF_FLOAT : element, staged);
-        else dosages(&part, rule, is_half ? BF_FLOAT : element, staged);
-        if (is_half) round_to_halves(cells, part.n, to);
-    }
+    if (element != BF_HALF) dosages(run, rule, element, out);
+    else
+        for (size_t first = 0; first < run->n; first += STAGED) {
+            bf_run part = part_of(run, first, smaller(STAGED, run->n - first));
+            dosages(&part, rule, BF_FLOAT, cells);
+            round_to_halves(cells, part.n, (uint16_t *)out + first);
+        }
     if (!rule->is_standardized) share_out_missing(run, rule, element, out);
 }
 

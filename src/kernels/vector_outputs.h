@@ -37,9 +37,59 @@ static void write_dosages(const bf_run *run, const void *rule, const output *out
     WITH_FORM(run, dosages_of_form, out, *run, rule);
 }
 
+INLINE floats scaled_counts(ints count, bf_count_scaling by) {
+    return (to_floats(count - by.whole) + by.rest) * by.factor + 0.0f;
+}
+
+INLINE void standardized_floats(form f, output out, bf_run run, int allele, bf_dosage_rule rule) {
+    const bf_count_scaling one = bf_count_scaling_for(&rule, 1, run.scale);
+    const bf_count_scaling two = bf_count_scaling_for(&rule, 2, run.scale);
+    for (size_t i = 0; i < run.n; i += LANES) {
+        samples s = load_samples(f, &run, i);
+        ints count = count_of(f, s, allele, run.scale);
+        floats x = scaled_counts(count, two);
+        if (f.has_ploidy)
+            x = (floats)where_negative(-s.haploid, (ints)scaled_counts(count, one), (ints)x);
+        put(out, i, (bytes)(may_be_missing(f) ? fill_floats(s.missing, 0, x) : x));
+    }
+}
+
+INLINE doubles scaled(doubles x, bf_scaling by) { return (x - by.centre) * by.factor + 0.0; }
+
+INLINE void standardized_doubles(form f, output out, bf_run run, bf_dosage_rule rule) {
+    const bf_scaling one = bf_scaling_for(&rule, 1), two = bf_scaling_for(&rule, 2);
+    divisor scale = divisor_of(run.scale);
+    for (size_t i = 0; i < run.n; i += LANES) {
+        samples s = load_samples(f, &run, i);
+        ints count = rule.allele ? count_of(f, s, 1, run.scale) : count_of(f, s, 0, run.scale);
+        if (f.has_ploidy) count >>= s.haploid & (rule.halve_haploids != 0);
+        doubles counts[2], haploid[2];
+        to_doubles(may_be_missing(f) ? count | s.missing >> 31 : count, counts);
+        to_doubles(-s.haploid, haploid);
+        for (int h = 0; h < 2; h++) {
+            doubles dosage = double_quotients(counts[h], scale), x = scaled(dosage, two);
+            if (f.has_ploidy) x = where_negative_doubles(haploid[h], scaled(dosage, one), x);
+            if (may_be_missing(f)) x = where_negative_doubles(counts[h], (doubles){0}, x);
+            put(out, i + h * DOUBLE_LANES, (bytes)x);
+        }
+    }
+}
+
+INLINE void standardized_of_form(form f, const output *out, bf_run run,
+                                 const bf_dosage_rule *rule) {
+    output as_floats = {out->cells, sizeof(float)}, as_doubles = {out->cells, sizeof(double)};
+    if (out->cell_size == sizeof(double)) standardized_doubles(f, as_doubles, run, *rule);
+    else if (rule->allele) standardized_floats(f, as_floats, run, 1, *rule);
+    else standardized_floats(f, as_floats, run, 0, *rule);
+}
+
+static void write_standardized(const bf_run *run, const void *rule, const output *out) {
+    WITH_FORM(run, standardized_of_form, out, *run, rule);
+}
+
 static void dosages(const bf_run *run, const bf_dosage_rule *rule, size_t cell_size, void *out) {
-    if (suits_vectors(run))
-        write_run(write_dosages, run, rule, 1, (output){out, cell_size});
+    group_writer *write = rule->is_standardized ? write_standardized : write_dosages;
+    if (suits_vectors(run)) write_run(write, run, rule, 1, (output){out, cell_size});
     else plain_dosages(run, rule, cell_size, out);
 }
 

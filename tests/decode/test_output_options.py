@@ -125,8 +125,10 @@ def test_float16_elsewhere(file):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("count", [1, 3, 21, 300])
-def test_every_permutation_of_the_axes(pair, kind, count):
+@pytest.mark.parametrize(("count", "bypass"), [(1, 0), (3, 0), (21, 1), (67, 0), (601, 1)])
+def test_every_permutation_of_the_axes(pair, kind, count, bypass, monkeypatch):
+    monkeypatch.setattr("bgen_fast._native.sinks.dense.BYPASS_PAYS", bypass)
+    monkeypatch.setattr("bgen_fast._decode.arrays.BEYOND_CACHES", 0)
     view, expected = pair
     rows = np.random.default_rng(count).integers(len(view), size=count)
     decode, exact = getattr(view[rows], kind), getattr(expected.take(rows), kind)()
@@ -137,7 +139,7 @@ def test_every_permutation_of_the_axes(pair, kind, count):
             memory = np.full(exact.size + 32, 7, dtype)
             out = memory[16:-16].reshape([exact.shape[axis] for axis in axes])
             out = out.transpose(np.argsort(axes))
-            with codec_route("tokens"):
+            with codec_route("tokens" if axes[0] else "libraries"):
                 assert decode(out=out, **KINDS[kind]) is out
             assert_identical({kind: out}, {kind: wanted})
             assert (memory[:16] == memory[-16:]).all() and memory[0] == np.array(7, dtype)
@@ -177,7 +179,8 @@ def test_standardized_dosages_and_products(pair, how, allele, haploid):
     np.testing.assert_allclose(exact, wanted, 1e-9, 1e-12)
     assert not exact[expected.missing()].any()
     singles = on_every_route(lambda: view.dosages(order="F", **options))
-    assert_same(singles, exact.astype(np.float32))
+    np.testing.assert_allclose(singles, exact, 2**-22, 1e-13)
+    assert_same(singles == 0, exact == 0)
     assert_same(view.dosages(dtype=np.float16, **options), singles.astype(np.float16))
 
     rng = np.random.default_rng(0)

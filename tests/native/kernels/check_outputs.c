@@ -84,6 +84,17 @@ static void try_standardized(const test_run *c, bf_dosage_rule rule) {
         int is_zero = s->missing || rule.variance == 0 || centred == 0;
         expect(i, is_zero ? 0 : centred * (1 / sqrt(copies * rule.variance)));
     }
+    /* Floats may be a little off, but alike in every table. */
+    static float found[BF_RUN_LIMIT];
+    tables[0]->dosages(&c->run, &rule, BF_FLOAT, found);
+    for (size_t i = 0; i < c->run.n; i++) {
+        double slack = rule.variance ? 1e-15 / sqrt(rule.variance) : 0;
+        REQUIRE(tables[0], fabs(found[i] - want_f64[i]) <= 0x1p-22 * fabs(want_f64[i]) + slack,
+                "standardized float %zu is %a, not %a", i, found[i], want_f64[i]);
+        if (want_f64[i] == 0) continue;
+        want_f32[i] = found[i];
+        want_f16[i] = nearest_half(found[i]);
+    }
     REQUIRE_CELLS(dosages, c->run.n, &c->run, &rule);
 }
 

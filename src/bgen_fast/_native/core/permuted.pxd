@@ -1,6 +1,8 @@
 from libc.stdint cimport int64_t, uint8_t
 
 from bgen_fast._native.core.block cimport Block
+from bgen_fast._native.core.recipe cimport Recipe
+from bgen_fast._native.core.runs cimport Chosen
 from bgen_fast._native.core.scratch cimport Scratch
 from bgen_fast._native.core.status cimport Fault
 
@@ -18,11 +20,17 @@ cdef struct Permuted:
     size_t tile_samples
     size_t pitch  # of a tile's rows
     size_t capacity  # of a worker's pending memory
+    bint bypasses_cache
 
 
 cdef int plan_permuted(Permuted* array, out) except -1
-cdef uint8_t* room_for_variant(
+cdef bint is_held_as_runs(const Block* block, const Recipe* recipe) noexcept nogil
+cdef int hold_runs(
+    const Permuted* array, const Block* block, const Recipe* recipe, const Chosen* chosen,
+    int64_t row, Scratch* scratch, Fault* fault,
+) noexcept nogil
+cdef uint8_t* room_for_cells(
     const Permuted* array, const Block* block, int64_t row, Scratch* scratch, Fault* fault
 ) noexcept nogil
-cdef void hold_variant(const Permuted* array, const Block* block, Scratch* scratch) noexcept nogil
+cdef void hold_cells(const Permuted* array, const Block* block, Scratch* scratch) noexcept nogil
 cdef void write_held(const Permuted* array, Scratch* scratch) noexcept nogil

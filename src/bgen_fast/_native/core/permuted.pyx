@@ -2,7 +2,8 @@
 
 Where samples come first, one variant has a cell in every line of the array. So a worker holds a
 group of consecutive variants, and takes them through the samples together, in tiles that fit the
-cache. A sparse variant is held as the samples that it lists.
+cache. Each variant is held in its smallest form: the cells of the samples that a sparse block
+lists, the stored values that the kernels take, or else a cell for every sample.
 """
 
 cimport numpy as cnp
@@ -10,10 +11,13 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
 from bgen_fast._native.core.block cimport Block
+from bgen_fast._native.core.kernels cimport BF_TRIPLES, bf_kernels, bf_run
 from bgen_fast._native.core.memory cimport prefer_huge_pages, reserve
+from bgen_fast._native.core.recipe cimport NO_KERNEL, Recipe, write_run
+from bgen_fast._native.core.runs cimport Chosen, Cursor, next_run, run_of, start_runs
 from bgen_fast._native.core.scratch cimport Scratch
-from bgen_fast._native.core.sparse cimport Stretch, n_exceptions, spread
-from bgen_fast._native.core.status cimport Fault
+from bgen_fast._native.core.sparse cimport Stretch, n_exceptions, spread_next
+from bgen_fast._native.core.status cimport OK, Fault
 
 cnp.import_array()
 
@@ -29,6 +33,11 @@ cdef extern from "transpose.h" nogil:
         size_t n_columns
 
     void bf_transpose(bf_tile tile, size_t size, uint8_t* to, const size_t* offsets)
+    void bf_transpose_past_cache(bf_tile tile, size_t size, uint8_t* to, const size_t* offsets)
+
+
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* address, int is_written, int locality)
 
 
 cdef enum:
@@ -37,12 +46,15 @@ cdef enum:
     GROUP_BYTES = 256
     SMALLEST_GROUP = 32
     TILE_BYTES = 1 << 17
+    LONGEST_RUN = 16384
     MOST_HELD_BYTES = 80 << 20
 
 
 cdef struct Held:
-    Block block  # only `places` and `n_samples` still hold
-    const uint8_t* cells
+    const uint8_t* cells  # NULL: `run` has every sample's values
+    Block block  # with cells; only `places` and `n_samples` still hold
+    bf_run run
+    Recipe recipe
     Stretch done
 
 
@@ -101,7 +113,10 @@ cdef int plan_permuted(Permuted* array, out) except -1:
     if not has_samples_last(array):
         group = max(GROUP_BYTES // item_size(array), <size_t>SMALLEST_GROUP)
     array.group = max(min(group, <size_t>len(out), TILE_BYTES // size), <size_t>1)
-    array.tile_samples = min(max(TILE_BYTES // (array.group * size), <size_t>1), array.n_samples)
+    cdef size_t fitting = max(TILE_BYTES // (array.group * size), <size_t>1)
+    # Whole lines of samples suit the kernels.
+    fitting -= fitting % LINE if fitting > LINE else 0
+    array.tile_samples = min(fitting, array.n_samples, <size_t>LONGEST_RUN)
     # An odd number of lines keeps the rows apart in the cache.
     array.pitch = whole_lines(array.tile_samples * size) | LINE
     cdef size_t largest = held_size(array, array.n_samples + 1, True)
@@ -109,12 +124,11 @@ cdef int plan_permuted(Permuted* array, out) except -1:
     return 0
 
 
-cdef uint8_t* room_for_variant(
-    const Permuted* array, const Block* block, int64_t row, Scratch* scratch, Fault* fault
+cdef uint8_t* room_for(
+    const Permuted* array, size_t size, int64_t row, Scratch* scratch, Fault* fault
 ) noexcept nogil:
-    """Where the cells of the block's listed samples go; NULL on a fault."""
+    """NULL on a fault."""
     cdef Group* group = <Group*>scratch.pending.data
-    cdef size_t size = held_size(array, n_listed(array, block), block.places != NULL)
     if scratch.pending.used and (
         row != group.first_row + <int64_t>group.count
         or scratch.pending.used + size > array.capacity
@@ -131,35 +145,108 @@ cdef uint8_t* room_for_variant(
     return scratch.pending.data + scratch.pending.used
 
 
-cdef void hold_variant(const Permuted* array, const Block* block, Scratch* scratch) noexcept nogil:
-    """Its cells have been written to the room that was given for them."""
+cdef inline Held* next_held(Scratch* scratch) noexcept nogil:
     cdef Group* group = <Group*>scratch.pending.data
-    cdef Held* held = &group.held[group.count]
-    cdef uint8_t* cells = scratch.pending.data + scratch.pending.used
-    cdef size_t count = n_listed(array, block)
-    held[0] = Held(block[0], cells, Stretch(0, 0, 0, 0))
-    if block.places != NULL:
-        held.block.places = <uint32_t*>memcpy(
-            cells + held_size(array, count, False), block.places, 4 * n_exceptions(block)
-        )
-    scratch.pending.used += held_size(array, count, block.places != NULL)
+    group.held[group.count].done = Stretch(0, 0, 0, 0)
+    return &group.held[group.count]
+
+
+cdef void add_held(const Permuted* array, size_t size, Scratch* scratch) noexcept nogil:
+    cdef Group* group = <Group*>scratch.pending.data
+    scratch.pending.used += size
     group.count += 1
     if group.count == array.group:
         write_held(array, scratch)
 
 
-cdef void copy_next_samples(Held* held, size_t stop, size_t size, uint8_t* out) noexcept nogil:
-    cdef Stretch* part = &held.done
-    part[0] = Stretch(part.stop, stop, part.stop_exception, part.stop_exception)
-    if held.block.places == NULL:
-        memcpy(out, held.cells + part.start * size, (stop - part.start) * size)
-        return
-    while (
-        part.stop_exception < n_exceptions(&held.block)
-        and held.block.places[part.stop_exception] < stop
-    ):
-        part.stop_exception += 1
-    spread(&held.block, part[0], held.cells, size, out)
+cdef uint8_t* room_for_cells(
+    const Permuted* array, const Block* block, int64_t row, Scratch* scratch, Fault* fault
+) noexcept nogil:
+    """Where the cells of the block's listed samples go; NULL on a fault."""
+    cdef size_t size = held_size(array, n_listed(array, block), block.places != NULL)
+    return room_for(array, size, row, scratch, fault)
+
+
+cdef void hold_cells(const Permuted* array, const Block* block, Scratch* scratch) noexcept nogil:
+    """They have been written to the room that was given for them."""
+    cdef Held* held = next_held(scratch)
+    cdef uint8_t* cells = scratch.pending.data + scratch.pending.used
+    cdef size_t count = n_listed(array, block)
+    held.cells, held.block = cells, block[0]
+    if block.places != NULL:
+        held.block.places = <uint32_t*>memcpy(
+            cells + held_size(array, count, False), block.places, 4 * n_exceptions(block)
+        )
+    add_held(array, held_size(array, count, block.places != NULL), scratch)
+
+
+cdef inline size_t values_size(const bf_run* run) noexcept nogil:
+    return run.width * (3 if run.shape == BF_TRIPLES else 2)
+
+
+cdef inline bint needs_ploidy(const Block* block) noexcept nogil:
+    return block.min_ploidy != 2 or block.n_missing
+
+
+cdef bint is_held_as_runs(const Block* block, const Recipe* recipe) noexcept nogil:
+    cdef bf_run run = run_of(block)
+    return (
+        block.places == NULL
+        and recipe.kernel != NO_KERNEL
+        and values_size(&run) + needs_ploidy(block) < recipe.sample_size
+    )
+
+
+cdef int hold_runs(
+    const Permuted* array, const Block* block, const Recipe* recipe, const Chosen* chosen,
+    int64_t row, Scratch* scratch, Fault* fault,
+) noexcept nogil:
+    cdef Cursor cursor
+    cdef bf_run run = run_of(block)
+    cdef size_t item = values_size(&run)
+    cdef size_t size = whole_lines(chosen.n * (item + needs_ploidy(block)))
+    cdef uint8_t* values = room_for(array, size, row, scratch, fault)
+    if values == NULL or start_runs(&cursor, block, chosen, LONGEST_RUN, scratch, fault):
+        return fault.status
+    cdef uint8_t* ploidy = values + chosen.n * item if needs_ploidy(block) else NULL
+    while next_run(&cursor):
+        memcpy(values + cursor.first * item, cursor.run.values, cursor.run.n * item)
+        if ploidy != NULL:
+            memcpy(ploidy + cursor.first, cursor.run.ploidy, cursor.run.n)
+    run.values, run.ploidy = values, ploidy
+    cdef Held* held = next_held(scratch)
+    held.cells, held.run, held.recipe = NULL, run, recipe[0]
+    add_held(array, size, scratch)
+    return OK
+
+
+cdef inline void expect(const uint8_t* start, size_t size) noexcept nogil:
+    """The next tile's bytes. The hardware cannot follow so many streams."""
+    cdef size_t line
+    for line in range(min(size // LINE, <size_t>64)):
+        prefetch(start + line * LINE, 0, 2)
+
+
+cdef void write_next_samples(
+    Held* held, size_t count, size_t size, const bf_kernels* kernels, uint8_t* out
+) noexcept nogil:
+    """`out` still holds what the last call for this variant wrote."""
+    cdef size_t item
+    if held.cells == NULL:
+        item = values_size(&held.run)
+        held.run.n = count
+        write_run(&held.recipe, &held.run, kernels, out)
+        held.run.values += count * item
+        expect(held.run.values, count * item)
+        if held.run.ploidy != NULL:
+            held.run.ploidy += count
+            expect(held.run.ploidy, count)
+    elif held.block.places == NULL:
+        memcpy(out, held.cells, count * size)
+        held.cells += count * size
+        expect(held.cells, count * size)
+    else:
+        held.done = spread_next(&held.block, held.done, count, held.cells, size, out)
 
 
 cdef void write_held(const Permuted* array, Scratch* scratch) noexcept nogil:
@@ -173,16 +260,19 @@ cdef void write_held(const Permuted* array, Scratch* scratch) noexcept nogil:
     cdef uint8_t* out = array.start + group.first_row * array.variant_stride
     cdef size_t size = sample_size(array), item = item_size(array), items = size // item
     cdef size_t i, j, count, start = 0
+    cdef bf_tile turned
     for i in range(1 if has_samples_last(array) else array.tile_samples):
         for j in range(items):
             offsets[i * items + j] = i * array.sample_stride + j * array.cell_stride
     while start < array.n_samples:
         count = min(array.tile_samples, array.n_samples - start)
         for i in range(group.count):
-            copy_next_samples(&group.held[i], start + count, size, tile + i * array.pitch)
-        bf_transpose(
-            bf_tile(tile, size, count, items) if has_samples_last(array)
-            else bf_tile(tile, array.pitch, group.count, count * items),
-            item, out + start * array.sample_stride, offsets,
-        )
+            write_next_samples(&group.held[i], count, size, scratch.kernels, tile + i * array.pitch)
+        turned = bf_tile(tile, array.pitch, group.count, count * items)
+        if has_samples_last(array):
+            turned = bf_tile(tile, size, count, items)
+        if array.bypasses_cache:
+            bf_transpose_past_cache(turned, item, out + start * array.sample_stride, offsets)
+        else:
+            bf_transpose(turned, item, out + start * array.sample_stride, offsets)
         start += count

@@ -35,6 +35,10 @@ cdef inline Stretch whole_stretch(const Block* block) noexcept nogil:
 cdef void spread(
     const Block* block, Stretch stretch, const uint8_t* cells, size_t cell_size, uint8_t* out
 ) noexcept nogil
+cdef Stretch spread_next(
+    const Block* block, Stretch before, size_t count, const uint8_t* cells, size_t cell_size,
+    uint8_t* out,
+) noexcept nogil
 cdef void spread_past_cache(
     const Block* block, const uint8_t* cells, size_t cell_size, uint8_t* out
 ) noexcept nogil

@@ -39,12 +39,33 @@ cdef void fill(uint8_t* out, const uint8_t* cell, size_t cell_size, size_t count
             pattern = done
 
 
-cdef inline void scatter(
-    const uint32_t* places, Stretch stretch, const uint8_t* cells, size_t size, uint8_t* out
+cdef inline void place_cells(
+    const uint32_t* places, Stretch stretch, const uint8_t* cells, size_t step, size_t size,
+    uint8_t* out,
 ) noexcept nogil:
     cdef size_t i
     for i in range(stretch.first_exception, stretch.stop_exception):
-        memcpy(out + (places[i] - stretch.start) * size, cells + i * size, size)
+        memcpy(out + (places[i] - stretch.start) * size, cells + i * step, size)
+
+
+cdef void scatter(
+    const uint32_t* places, Stretch stretch, const uint8_t* cells, size_t step, size_t size,
+    uint8_t* out,
+) noexcept nogil:
+    """Exception i gets the cell at `cells + i * step`."""
+    # Constant sizes are copied without a call.
+    if size == 1:
+        place_cells(places, stretch, cells, step, 1, out)
+    elif size == 2:
+        place_cells(places, stretch, cells, step, 2, out)
+    elif size == 4:
+        place_cells(places, stretch, cells, step, 4, out)
+    elif size == 8:
+        place_cells(places, stretch, cells, step, 8, out)
+    elif size == 12:
+        place_cells(places, stretch, cells, step, 12, out)
+    else:
+        place_cells(places, stretch, cells, step, size, out)
 
 
 cdef void spread(
@@ -52,58 +73,48 @@ cdef void spread(
 ) noexcept nogil:
     """Given a cell for each listed sample, write one for each sample of the stretch."""
     fill(out, cells + n_exceptions(block) * cell_size, cell_size, stretch.stop - stretch.start)
-    # Constant sizes are copied without a call.
-    if cell_size == 1:
-        scatter(block.places, stretch, cells, 1, out)
-    elif cell_size == 2:
-        scatter(block.places, stretch, cells, 2, out)
-    elif cell_size == 4:
-        scatter(block.places, stretch, cells, 4, out)
-    elif cell_size == 8:
-        scatter(block.places, stretch, cells, 8, out)
-    else:
-        scatter(block.places, stretch, cells, cell_size, out)
+    scatter(block.places, stretch, cells, cell_size, cell_size, out)
 
 
-cdef inline void copy_by_pages(
-    const Block* block, const uint8_t* cells, size_t size, uint8_t* out
+cdef Stretch spread_next(
+    const Block* block, Stretch before, size_t count, const uint8_t* cells, size_t cell_size,
+    uint8_t* out,
 ) noexcept nogil:
-    """Each page is put together in the nearest cache, and then has the base's cells put back."""
-    cdef uint8_t page[PATTERN_BYTES]
-    cdef size_t i, lead = (-<uintptr_t>out % BF_LINE) // size, step = PATTERN_BYTES // size
-    cdef const uint8_t* base = cells + n_exceptions(block) * size
-    cdef Stretch whole = whole_stretch(block), part = Stretch(0, 0, 0, 0)
-    fill(page, base, size, step)
-    while part.stop < whole.stop:
-        part.start, part.first_exception = part.stop, part.stop_exception
-        part.stop = min(part.start + (lead if part.start < lead else step), whole.stop)
-        while (
-            part.stop_exception < whole.stop_exception
-            and block.places[part.stop_exception] < part.stop
-        ):
-            part.stop_exception += 1
-        if part.stop - part.start < step:
-            spread(block, part, cells, size, out + part.start * size)
-            continue
-        scatter(block.places, part, cells, size, page)
-        bf_copy_past_cache(out + part.start * size, page, PATTERN_BYTES)
-        for i in range(part.first_exception, part.stop_exception):
-            memcpy(page + (block.places[i] - part.start) * size, base, size)
-    bf_finish_copies()
+    """`spread` for the `count` samples after those that `out` holds, whose stretch it returns."""
+    cdef size_t last = n_exceptions(block), stop = before.stop + count
+    cdef Stretch part = Stretch(before.stop, stop, before.stop_exception, before.stop_exception)
+    while part.stop_exception < last and block.places[part.stop_exception] < stop:
+        part.stop_exception += 1
+    if count > before.stop - before.start:
+        spread(block, part, cells, cell_size, out)
+    else:
+        scatter(block.places, before, cells + last * cell_size, 0, cell_size, out)
+        scatter(block.places, part, cells, cell_size, cell_size, out)
+    return part
 
 
 cdef void spread_past_cache(
     const Block* block, const uint8_t* cells, size_t cell_size, uint8_t* out
 ) noexcept nogil:
-    """`spread` over all samples, for an array that is too large to stay in any cache."""
-    if cell_size == 2 and <uintptr_t>out % 2 == 0:
-        copy_by_pages(block, cells, 2, out)
-    elif cell_size == 4 and <uintptr_t>out % 4 == 0:
-        copy_by_pages(block, cells, 4, out)
-    elif cell_size == 8 and <uintptr_t>out % 8 == 0:
-        copy_by_pages(block, cells, 8, out)
-    else:
-        spread(block, whole_stretch(block), cells, cell_size, out)
+    """`spread` over all samples, for an array that is too large to stay in any cache.
+
+    Each page is put together in the nearest cache.
+    """
+    cdef uint8_t page[PATTERN_BYTES]
+    cdef Stretch whole = whole_stretch(block), part = Stretch(0, 0, 0, 0)
+    if cell_size not in (2, 4, 8) or <uintptr_t>out % cell_size:
+        spread(block, whole, cells, cell_size, out)
+        return
+    cdef size_t step = PATTERN_BYTES // cell_size
+    cdef size_t count = (-<uintptr_t>out % BF_LINE) // cell_size
+    while part.stop < whole.stop:
+        part = spread_next(block, part, min(count, whole.stop - part.stop), cells, cell_size, page)
+        if part.stop - part.start == step:
+            bf_copy_past_cache(out + part.start * cell_size, page, PATTERN_BYTES)
+        else:
+            memcpy(out + part.start * cell_size, page, (part.stop - part.start) * cell_size)
+        count = step
+    bf_finish_copies()
 
 
 cdef inline void list_samples(

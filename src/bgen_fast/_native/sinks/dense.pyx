@@ -20,7 +20,10 @@ from bgen_fast._native.core.kernels cimport (
 )
 from bgen_fast._native.core.memory cimport load16, load32, reserve
 from bgen_fast._native.core.permuted cimport (
-    Permuted, hold_variant, plan_permuted, room_for_variant, write_held,
+    Permuted, hold_cells, hold_runs, is_held_as_runs, plan_permuted, room_for_cells, write_held,
+)
+from bgen_fast._native.core.recipe cimport (
+    CALLS, DOSAGES, HAPLOTYPES, NO_KERNEL, PROBABILITIES, Recipe, write_run,
 )
 from bgen_fast._native.core.runs cimport Chosen, Cursor, Samples, all_of, next_run, start_runs
 from bgen_fast._native.core.scratch cimport Scratch
@@ -43,109 +46,20 @@ cdef extern from "past_cache.h":
 BYPASS_PAYS = bf_bypass_pays()
 
 
-# Where the values of some of a block's samples go.
+# Where the cells of some of a block's samples go.
 cdef struct Row:
     const Chosen* chosen
     uint8_t* out
-    size_t stride  # values a sample
-    bf_element element  # for floats
 
 
-cdef inline void store(const Row* row, size_t cell, double value) noexcept nogil:
-    bf_set_cell(row.element, row.out, cell, value)
-
-
-cdef inline uint8_t* cells_of(const Row* row, size_t sample) noexcept nogil:
-    return row.out + sample * row.stride * <size_t>row.element
-
-
-cdef class Dense(Sink):
-    """Of a sparse block, only the listed samples are worked out, and then spread over the row.
-
-    `out` is contiguous, with its axes in any order.
-    """
-
-    cdef Row first_row
-    cdef size_t sample_size
-    cdef Permuted permuted  # its `start` is NULL for a C-ordered array
-    cdef public bint bypasses_cache
-
-    def __init__(self, Samples samples, cnp.ndarray out, int type_number):
-        Sink.__init__(self, samples, len(out))
-        cdef size_t stride = out.shape[2] if out.ndim == 3 else 1
-        cdef size_t itemsize = cnp.PyArray_ITEMSIZE(out)
-        if not 2 <= out.ndim <= 3 or <size_t>out.shape[1] != samples.chosen.n:
-            raise ValueError("the array does not fit the samples")
-        ordered = out
-        if not cnp.PyArray_IS_C_CONTIGUOUS(out):
-            ordered = out.transpose(np.argsort(np.negative((<object>out).strides)))
-        cdef void* start = self.keep(ordered, type_number, self.n_rows * samples.chosen.n * stride)
-        if ordered is not out:
-            plan_permuted(&self.permuted, out)
-            self.group = self.permuted.group
-        self.first_row = Row(&samples.chosen, <uint8_t*>start, stride, <bf_element>itemsize)
-        self.sample_size = stride * itemsize
-        self.takes_sparse = self.spreads = True
-
-    cdef int take(
-        self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
-    ) noexcept nogil:
-        cdef Row listed = self.first_row
-        cdef Chosen every = all_of(block.n_samples)
-        cdef uint8_t* out = listed.out + slot.row * listed.chosen.n * self.sample_size
-        if block.places != NULL:
-            listed.chosen = &every
-        if self.permuted.start != NULL:
-            listed.out = room_for_variant(&self.permuted, block, slot.row, scratch, fault)
-            if listed.out == NULL or self.fill(block, slot, &listed, scratch, fault):
-                return fault.status
-            hold_variant(&self.permuted, block, scratch)
-            return OK
-        if block.places == NULL:
-            listed.out = out
-            return self.fill(block, slot, &listed, scratch, fault)
-        if reserve(&scratch.cells, every.n * self.sample_size, fault):
-            return fault.status
-        listed.out = scratch.cells.data
-        if self.fill(block, slot, &listed, scratch, fault):
-            return fault.status
-        if self.bypasses_cache:
-            spread_past_cache(block, listed.out, self.sample_size, out)
-        else:
-            spread(block, whole_stretch(block), listed.out, self.sample_size, out)
-        return OK
-
-    cdef void flush(self, Scratch* scratch) noexcept nogil:
-        if self.permuted.start != NULL:
-            write_held(&self.permuted, scratch)
-
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
-    ) noexcept nogil:
-        return OK
-
-
-cdef int float_type(out) except -1:
-    cdef size_t size = out.itemsize
-    return cnp.NPY_FLOAT16 if size == 2 else cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64
-
-
-cdef int fill_dosages(
-    const Block* block, const bf_dosage_rule* rule, const Row* row, Scratch* scratch, Fault* fault
+cdef int write_runs(
+    const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
 ) noexcept nogil:
     cdef Cursor cursor
-    cdef Reader reader
-    cdef size_t i
-    if not block.fits_kernels:
-        if start_reading(&reader, block, row.chosen, scratch, fault):
-            return fault.status
-        for i in range(row.chosen.n):
-            store(row, i, sample_dosage(block, sample_at(&reader, i), rule))
-        return OK
     if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
         return fault.status
     while next_run(&cursor):
-        scratch.kernels.dosages(&cursor.run, rule, row.element, cells_of(row, cursor.first))
+        write_run(recipe, &cursor.run, scratch.kernels, row.out + cursor.first * recipe.sample_size)
     return OK
 
 
@@ -154,10 +68,126 @@ cdef const double* listed_dosages(
 ) noexcept nogil:
     """Those of a sparse block's exceptions, then its base's; NULL on a fault."""
     cdef Chosen every = all_of(block.n_samples)
-    if reserve(&scratch.cells, every.n * sizeof(double), fault):
+    cdef Recipe recipe = Recipe(DOSAGES, BF_DOUBLE, 1, sizeof(double), rule[0], 0)
+    if (
+        reserve(&scratch.cells, every.n * sizeof(double), fault)
+        or write_runs(block, &recipe, Row(&every, scratch.cells.data), scratch, fault)
+    ):
         return NULL
-    cdef Row row = Row(&every, scratch.cells.data, 1, BF_DOUBLE)
-    return NULL if fill_dosages(block, rule, &row, scratch, fault) else <double*>row.out
+    return <double*>scratch.cells.data
+
+
+cdef class Dense(Sink):
+    """Of a sparse block, only the listed samples are worked out, and then spread over the row.
+
+    `out` is contiguous, with its axes in any order.
+    """
+
+    cdef uint8_t* start
+    cdef Recipe recipe  # what every variant's has in common
+    cdef Permuted permuted  # its `start` is NULL for a C-ordered array
+
+    def __init__(self, Samples samples, cnp.ndarray out, int type_number):
+        Sink.__init__(self, samples, len(out))
+        cdef size_t n_cells = out.shape[2] if out.ndim == 3 else 1
+        cdef size_t itemsize = cnp.PyArray_ITEMSIZE(out)
+        if not 2 <= out.ndim <= 3 or <size_t>out.shape[1] != samples.chosen.n:
+            raise ValueError("the array does not fit the samples")
+        ordered = out
+        if not cnp.PyArray_IS_C_CONTIGUOUS(out):
+            ordered = out.transpose(np.argsort(np.negative((<object>out).strides)))
+        self.start = <uint8_t*>self.keep(ordered, type_number, 0)
+        if ordered is not out:
+            plan_permuted(&self.permuted, out)
+            self.group = self.permuted.group
+        self.recipe.element = <bf_element>itemsize
+        self.recipe.n_cells = n_cells
+        self.recipe.sample_size = n_cells * itemsize
+        self.takes_sparse = self.spreads = True
+
+    @property
+    def bypasses_cache(self) -> bool:
+        return self.permuted.bypasses_cache
+
+    @bypasses_cache.setter
+    def bypasses_cache(self, bint value) -> None:
+        self.permuted.bypasses_cache = value
+
+    cdef int take(
+        self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Recipe recipe = self.recipe
+        cdef Chosen every = all_of(block.n_samples)
+        cdef const Chosen* chosen = &self.samples.chosen
+        cdef uint8_t* out = self.start + slot.row * chosen.n * recipe.sample_size
+        cdef Row listed = Row(chosen, out)
+        if block.places != NULL:
+            listed.chosen = &every
+        if self.prepare(block, slot, &recipe, scratch, fault):
+            return fault.status
+        if self.permuted.start != NULL:
+            return self.hold(block, slot, &recipe, listed, scratch, fault)
+        if block.places == NULL:
+            return self.fill(block, &recipe, listed, scratch, fault)
+        if reserve(&scratch.cells, every.n * recipe.sample_size, fault):
+            return fault.status
+        listed.out = scratch.cells.data
+        if self.fill(block, &recipe, listed, scratch, fault):
+            return fault.status
+        if self.permuted.bypasses_cache:
+            spread_past_cache(block, listed.out, recipe.sample_size, out)
+        else:
+            spread(block, whole_stretch(block), listed.out, recipe.sample_size, out)
+        return OK
+
+    cdef int hold(
+        self, const Block* block, Slot slot, const Recipe* recipe, Row listed, Scratch* scratch,
+        Fault* fault,
+    ) noexcept nogil:
+        if is_held_as_runs(block, recipe):
+            return hold_runs(&self.permuted, block, recipe, listed.chosen, slot.row, scratch, fault)
+        listed.out = room_for_cells(&self.permuted, block, slot.row, scratch, fault)
+        if listed.out == NULL or self.fill(block, recipe, listed, scratch, fault):
+            return fault.status
+        hold_cells(&self.permuted, block, scratch)
+        return OK
+
+    cdef void flush(self, Scratch* scratch) noexcept nogil:
+        if self.permuted.start != NULL:
+            write_held(&self.permuted, scratch)
+
+    cdef int fill(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        if recipe.kernel == NO_KERNEL:
+            return self.fill_each(block, recipe, row, scratch, fault)
+        return write_runs(block, recipe, row, scratch, fault)
+
+    cdef int prepare(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        """Check the variant, and complete its recipe."""
+        return OK
+
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        """Fill the row of a variant whose recipe names no kernel."""
+        return OK
+
+    cdef int set_allele(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Tally tally
+        if start_tally(self, block, slot, scratch, &tally, fault):
+            return fault.status
+        recipe.rule.allele = tally.allele
+        return OK
+
+
+cdef int float_type(out) except -1:
+    cdef size_t size = out.itemsize
+    return cnp.NPY_FLOAT16 if size == 2 else cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64
 
 
 cdef class Dosages(Dense):
@@ -168,57 +198,59 @@ cdef class Dosages(Dense):
         self.choose_allele(allele)
         self.options = dosage_options(missing, double_haploids, standardize)
 
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
+    cdef int prepare(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
     ) noexcept nogil:
         cdef Tally tally
-        cdef bf_dosage_rule rule
+        recipe.kernel = DOSAGES if block.fits_kernels else NO_KERNEL
         return (
             start_tally(self, block, slot, scratch, &tally, fault)
-            or find_rule(self, &self.options, block, scratch, &tally, &rule, fault)
-            or fill_dosages(block, &rule, row, scratch, fault)
+            or find_rule(self, &self.options, block, scratch, &tally, &recipe.rule, fault)
         )
+
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Reader reader
+        cdef size_t i
+        if start_reading(&reader, block, row.chosen, scratch, fault):
+            return fault.status
+        for i in range(row.chosen.n):
+            dosage = sample_dosage(block, sample_at(&reader, i), &recipe.rule)
+            bf_set_cell(recipe.element, row.out, i, dosage)
+        return OK
 
 
 cdef class Probabilities(Dense):
     def __init__(self, Samples samples, out):
         Dense.__init__(self, samples, out, float_type(out))
 
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
+    cdef int prepare(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
     ) noexcept nogil:
-        cdef size_t stride = row.stride
         cdef size_t needed = count_genotypes(block.max_ploidy, block.n_alleles)
-        cdef Cursor cursor
         if needed > GENOTYPE_LIMIT:
             return fail(fault, TOO_MANY_GENOTYPES, block.max_ploidy, block.n_alleles)
-        if needed > stride:
-            return fail(fault, TOO_NARROW, needed, stride)
-        if not block.fits_kernels or stride < 3:
-            return fill_each_genotype(block, row, scratch, fault)
-        if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
-            return fault.status
-        while next_run(&cursor):
-            scratch.kernels.probabilities(
-                &cursor.run, stride, row.element, cells_of(row, cursor.first)
-            )
+        if needed > recipe.n_cells:
+            return fail(fault, TOO_NARROW, needed, recipe.n_cells)
+        recipe.kernel = PROBABILITIES if block.fits_kernels and recipe.n_cells >= 3 else NO_KERNEL
         return OK
 
-
-cdef int fill_each_genotype(
-    const Block* block, const Row* row, Scratch* scratch, Fault* fault
-) noexcept nogil:
-    cdef Reader reader
-    cdef Sample sample
-    cdef size_t i, j, filled
-    if start_genotypes(&reader, block, row.chosen, scratch, fault):
-        return fault.status
-    for i in range(row.chosen.n):
-        sample = sample_at(&reader, i)
-        filled = 0 if sample.missing else fill_genotypes(&reader, sample)
-        for j in range(row.stride):
-            store(row, i * row.stride + j, reader.genotypes[j] if j < filled else NAN)
-    return OK
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Reader reader
+        cdef Sample sample
+        cdef size_t i, j, filled
+        if start_genotypes(&reader, block, row.chosen, scratch, fault):
+            return fault.status
+        for i in range(row.chosen.n):
+            sample = sample_at(&reader, i)
+            filled = 0 if sample.missing else fill_genotypes(&reader, sample)
+            for j in range(recipe.n_cells):
+                probability = reader.genotypes[j] if j < filled else NAN
+                bf_set_cell(recipe.element, row.out, i * recipe.n_cells + j, probability)
+        return OK
 
 
 cdef class Haplotypes(Dense):
@@ -229,84 +261,67 @@ cdef class Haplotypes(Dense):
         self.choose_allele(allele)
         self.split_unphased = split_unphased
 
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
+    cdef int prepare(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
     ) noexcept nogil:
-        cdef size_t stride = row.stride
-        cdef Tally tally
-        cdef Cursor cursor
-        if start_tally(self, block, slot, scratch, &tally, fault):
+        if self.set_allele(block, slot, recipe, scratch, fault):
             return fault.status
-        cdef int allele = tally.allele
         # Haploids have no phase, and producers flag them either way.
         if not (block.phased or self.split_unphased or block.max_ploidy < 2):
             return fail(fault, UNPHASED, 1, 0)
-        if block.max_ploidy > stride:
-            return fail(fault, TOO_NARROW, block.max_ploidy, stride)
-        if not block.fits_kernels or stride < 2:
-            return fill_each_haplotype(block, allele, row, scratch, fault)
-        if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
+        if block.max_ploidy > recipe.n_cells:
+            return fail(fault, TOO_NARROW, block.max_ploidy, recipe.n_cells)
+        recipe.kernel = HAPLOTYPES if block.fits_kernels and recipe.n_cells >= 2 else NO_KERNEL
+        return OK
+
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Reader reader
+        cdef Sample sample
+        cdef size_t i, j
+        cdef double share = NAN
+        if start_reading(&reader, block, row.chosen, scratch, fault):
             return fault.status
-        while next_run(&cursor):
-            scratch.kernels.haplotypes(
-                &cursor.run, allele, stride, row.element, cells_of(row, cursor.first)
+        for i in range(row.chosen.n):
+            sample = sample_at(&reader, i)
+            for j in range(recipe.n_cells):
+                if sample.missing or j >= sample.ploidy:
+                    share = NAN
+                elif block.phased or j == 0:
+                    share = haplotype_share(block, sample, j, recipe.rule.allele)
+                bf_set_cell(recipe.element, row.out, i * recipe.n_cells + j, share)
+        return OK
+
+
+cdef class Calls(Dense):
+    def __init__(self, Samples samples, out, allele, double threshold):
+        Dense.__init__(self, samples, out, cnp.NPY_INT8)
+        self.choose_allele(allele)
+        self.recipe.threshold = threshold
+
+    cdef int prepare(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        recipe.kernel = CALLS if block.fits_kernels else NO_KERNEL
+        return self.set_allele(block, slot, recipe, scratch, fault)
+
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Reader reader
+        cdef size_t i
+        if start_genotypes(&reader, block, row.chosen, scratch, fault):
+            return fault.status
+        for i in range(row.chosen.n):
+            (<int8_t*>row.out)[i] = sample_call(
+                &reader, sample_at(&reader, i), recipe.rule.allele, recipe.threshold
             )
         return OK
 
 
-cdef int fill_each_haplotype(
-    const Block* block, int allele, const Row* row, Scratch* scratch, Fault* fault
-) noexcept nogil:
-    cdef Reader reader
-    cdef Sample sample
-    cdef size_t i, j
-    cdef double share = NAN
-    if start_reading(&reader, block, row.chosen, scratch, fault):
-        return fault.status
-    for i in range(row.chosen.n):
-        sample = sample_at(&reader, i)
-        for j in range(row.stride):
-            if sample.missing or j >= sample.ploidy:
-                share = NAN
-            elif block.phased or j == 0:
-                share = haplotype_share(block, sample, j, allele)
-            store(row, i * row.stride + j, share)
-    return OK
-
-
-cdef class Calls(Dense):
-    cdef double threshold
-
-    def __init__(self, Samples samples, out, allele, double threshold):
-        Dense.__init__(self, samples, out, cnp.NPY_INT8)
-        self.choose_allele(allele)
-        self.threshold = threshold
-
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
-    ) noexcept nogil:
-        cdef int8_t* out = <int8_t*>row.out
-        cdef Tally tally
-        cdef Cursor cursor
-        cdef Reader reader
-        cdef size_t i
-        if start_tally(self, block, slot, scratch, &tally, fault):
-            return fault.status
-        if block.fits_kernels:
-            if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
-                return fault.status
-            while next_run(&cursor):
-                scratch.kernels.calls(&cursor.run, tally.allele, self.threshold, out + cursor.first)
-            return OK
-        if start_genotypes(&reader, block, row.chosen, scratch, fault):
-            return fault.status
-        for i in range(row.chosen.n):
-            out[i] = sample_call(&reader, sample_at(&reader, i), tally.allele, self.threshold)
-        return OK
-
-
 cdef inline int fill_ploidy_bits(
-    const Block* block, const Row* row, int shift, uint8_t mask, Scratch* scratch
+    const Block* block, Row row, int shift, uint8_t mask, Scratch* scratch
 ) noexcept nogil:
     cdef const uint8_t* stored = block.ploidy
     cdef uint8_t* out = row.out
@@ -323,8 +338,8 @@ cdef class Ploidy(Dense):
     def __init__(self, Samples samples, out):
         Dense.__init__(self, samples, out, cnp.NPY_UINT8)
 
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
     ) noexcept nogil:
         if block.min_ploidy != block.max_ploidy:
             return fill_ploidy_bits(block, row, 0, BF_PLOIDY_MASK, scratch)
@@ -336,8 +351,8 @@ cdef class Missing(Dense):
     def __init__(self, Samples samples, out):
         Dense.__init__(self, samples, out, cnp.NPY_BOOL)
 
-    cdef int fill(
-        self, const Block* block, Slot slot, const Row* row, Scratch* scratch, Fault* fault
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
     ) noexcept nogil:
         cdef const uint32_t* index = row.chosen.index
         cdef const uint8_t* stored
