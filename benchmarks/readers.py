@@ -172,6 +172,13 @@ def _polars_bio_matrix(path: Path, threads: int) -> Arrays:
     return _later(lambda: read_bgen_matrix(str(path), threads=threads).values)
 
 
+def _genoio_matrix(path: Path, threads: int) -> Arrays:
+    import genoio
+
+    dataset = genoio.bgen(path)
+    return _later(lambda: dataset.read(dosage="dosage").T)
+
+
 def _cbgen_probabilities(path: Path, threads: int) -> Arrays:
     from cbgen import bgen_file, bgen_metafile
 
@@ -218,6 +225,7 @@ WAYS = [
     *(Way("snputils", MATRIX, n, "read_dosage", _snputils_dosages) for n in (1, 2)),
     Way("snputils", PROBABILITY_MATRIX, 1, "read GP", _snputils_probabilities),
     *(Way("polars-bio", MATRIX, n, "read_bgen_matrix", _polars_bio_matrix, True) for n in (1, 2)),
+    Way("genoio", MATRIX, 1, "read", _genoio_matrix, True),
     Way("cbgen", STREAM, 1, "read_probability @ copies", _cbgen_dosages),
     Way("cbgen", MATRIX, 1, "read_probability into rows", partial(_stacked, _cbgen_dosages)),
     Way("cbgen", PROBABILITIES, 1, "read_probability", _cbgen_probabilities),

@@ -18,7 +18,8 @@ from .timing import OURS, Timing
 
 PACKAGES = (
     *("numpy", "zlib-ng", "deflate", "zstandard"),
-    *("bgen", "lazybgen", "snputils", "cbgen", "polars-bio", "bgenix", "pandas", "dask"),
+    *("bgen", "bgen-reader", "cbgen", "genoio", "lazybgen", "polars-bio", "snputils"),
+    *("bgenix", "pandas", "dask"),
 )
 
 
