@@ -18,7 +18,7 @@ test: build $(VENV)/.tests
 
 # Peers, sanitizers, other platforms and packaging, for which .ci/run names the system packages.
 # Then the whole suite with each way of reading blocks forced.
-test-thorough: build $(VENV)/.tests $(VENV)/.thorough
+test-thorough: build $(VENV)/.tests $(VENV)/.thorough $(VENV)/.bgen-reader
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m thorough
 	for route in tokens inflater libraries; do BGEN_FAST_CODEC=$$route $(QUICK_TESTS) || exit; done
 
@@ -35,7 +35,7 @@ docs: build $(VENV)/.docs
 
 build: $(VENV)/.built
 
-bench: build $(VENV)/.benchmarks
+bench: build $(VENV)/.benchmarks $(VENV)/.bgen-reader
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # Needs clang. `make fuzz ARGS=<saved input>` runs a finding again.
@@ -56,6 +56,10 @@ $(BIN)/python:
 $(VENV)/.built: $(NATIVE) | $(BIN)/python
 	@echo "Compiling, which takes one to two and a half minutes of CPU time, shared between the cores"
 	$(PIP) --editable .
+	touch $@
+
+$(VENV)/.bgen-reader: | $(VENV)/.built
+	$(PIP) --no-deps "bgen-reader==4.0.*"
 	touch $@
 
 $(VENV)/.tests: tests/requirements.txt

@@ -10,6 +10,7 @@ from pathlib import Path
 from . import (
     chart,
     cluster,
+    compat,
     decode,
     export,
     gwas,
@@ -34,6 +35,7 @@ SUITES = {
     "decode": decode,
     "shapes": shapes,
     "layouts": layouts,
+    "compat": compat,
     "sparse": sparse,
     "memory": memory,
     "index": index,

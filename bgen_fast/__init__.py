@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bgen_fast._api.stream import Stream, stream
     from bgen_fast._api.view import Bgen
     from bgen_fast._dataset.variants import Variants
+    from bgen_fast._decode.encodings import Encodings
     from bgen_fast._decode.quality import SampleQC, VariantQC
     from bgen_fast._decode.reductions import Stats
     from bgen_fast._decode.sparse import SparseDosages
@@ -31,6 +32,7 @@ __all__ = [
     "Bgen",
     "BgenError",
     "BgenWarning",
+    "Encodings",
     "Header",
     "SampleQC",
     "SparseDosages",
@@ -56,6 +58,7 @@ _HOMES = {
     "_api.stream": ["Stream", "stream"],
     "_api.view": ["Bgen"],
     "_dataset.variants": ["Variants"],
+    "_decode.encodings": ["Encodings"],
     "_decode.quality": ["SampleQC", "VariantQC"],
     "_decode.reductions": ["Stats"],
     "_decode.sparse": ["SparseDosages"],

@@ -12,6 +12,7 @@ from bgen_fast._dataset.labels import aligned
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._dataset.variants import Variants, allele_numbers
 from bgen_fast._decode import arrays, batches, outputs, sparse
+from bgen_fast._decode.encodings import Encodings, encodings
 from bgen_fast._decode.outputs import NO_MISSING, Order, Output
 from bgen_fast._decode.sparse import SparseDosages
 from bgen_fast._util import arguments
@@ -108,17 +109,19 @@ class Decoding:
         out: Floats | None = None,
         dtype: DTypeLike = np.float32,
         order: Order = "C",
+        by_haplotype: bool = False,
         progress: bool = False,
     ) -> Floats:
         """Decode the genotype probabilities, in VCF order.
 
-        The haplotype probabilities of phased data are multiplied out to genotypes.
+        By default, the haplotype probabilities of phased data are multiplied out to genotypes.
 
         Parameters
         ----------
         {out}
         {dtype}
         {order}
+        {by_haplotype}
         {progress}
 
         Returns
@@ -139,7 +142,7 @@ class Decoding:
                [ 1.,  0.,  0.],
                [nan, nan, nan]], dtype=float32)
         """
-        output = outputs.probabilities(len(self._selection.rows), dtype, order)
+        output = outputs.probabilities(len(self._selection.rows), dtype, order, by_haplotype)
         return arrays.decode(self._selection, output, out, progress)
 
     @with_shared_text
@@ -299,6 +302,33 @@ class Decoding:
         return arrays.survey(self._selection, progress)["phased"].astype(bool)
 
     @with_shared_text
+    def encodings(self, *, progress: bool = False) -> Encodings:
+        """Find each variant's phase, bit depth and range of ploidy.
+
+        These are stored inside the compressed blocks, so this takes a pass over the view.
+
+        Parameters
+        ----------
+        {progress}
+
+        Returns
+        -------
+        Encodings
+            A table with a row for each variant.
+
+        See Also
+        --------
+        ploidy : The ploidy of each sample.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.encodings().max_ploidy
+        array([2, 2])
+        """
+        return encodings(self._selection, progress)
+
+    @with_shared_text
     def iter_dosages(
         self,
         batch_size: int | None = None,
@@ -364,6 +394,7 @@ class Decoding:
         *,
         dtype: DTypeLike = np.float32,
         order: Order = "C",
+        by_haplotype: bool = False,
         width: int | None = None,
         progress: bool = False,
     ) -> Generator[tuple[Self, Floats], None, None]:
@@ -377,6 +408,7 @@ class Decoding:
         {batch_size}
         {dtype}
         {order}
+        {by_haplotype}
         {width}
         {progress}
 
@@ -399,7 +431,7 @@ class Decoding:
         (1, 3, 3) [1. 0. 0.]
         (1, 3, 3) [0. 1. 0.]
         """
-        output = outputs.probabilities(len(self._selection.rows), dtype, order)
+        output = outputs.probabilities(len(self._selection.rows), dtype, order, by_haplotype)
         return self._batches(output, batch_size, width, progress)
 
     @with_shared_text

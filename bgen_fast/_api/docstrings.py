@@ -14,6 +14,10 @@ SHARED = {
     "batch_size": """batch_size : int, optional
     The number of variants in each batch. The default is a few megabytes of results, or about 16 MB
     for each thread with ``order="F"``.""",
+    "by_haplotype": """by_haplotype : bool, default False
+    Give phased variants as they are stored: the probability of each allele on the first haplotype,
+    then on the second, and so on. The last axis then fits both phased and unphased diploids, so it
+    is 4 for two alleles.""",
     "dtype": """dtype : {float32, float64, float16}, default float32
     The type of the result. A float16 value is the float32 value, rounded.""",
     "haploid": """haploid : {"count", "double"}, default "count"

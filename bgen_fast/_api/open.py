@@ -23,7 +23,7 @@ SAME_SAMPLES = "Files are joined only if they have the same samples in the same 
 def open(
     source: PathLike | Iterable[PathLike],
     *,
-    sample_path: PathLike | Iterable[PathLike | None] | None = None,
+    sample_path: PathLike | Iterable[PathLike | None] | Literal[False] | None = None,
     index_path: PathLike
     | Iterable[PathLike | Literal[False] | None]
     | Literal[False]
@@ -33,21 +33,47 @@ def open(
     strict: bool = True,
     storage_options: StorageOptions = None,
 ) -> Bgen:
-    """Open a BGEN file, or a list of files with the same samples, joined along variants.
+    """Open a BGEN file, or several files with the same samples as one.
 
     Opening reads the header and writes nothing. Every path may be an fsspec URL.
 
-    Args:
-        sample_path: a .sample, .fam or .psam file or a list of ids, which wins over embedded ids.
-            With neither, `x.sample` beside `x.bgen` is used. Several files take one, or one each.
-        index_path: a .bfi or .bgi (for a list of files, one for each), or False for none. By
-            default `x.bgen.bfi`, `x.bgen.bgi` or `x.bgi`, and else the file is scanned on first
-            need.
-        threads: decoding threads. By default BGEN_FAST_THREADS, else the CPUs this process may use.
-        mmap: False uses positional reads, for files that may change and mounts that may fail.
-        strict: False reads the whole variants of a file that holds fewer than its header says.
-        storage_options: fsspec's, for the data's protocol and server. Under a key such as "s3" or
-            "https://example.org" go those for another.
+    Parameters
+    ----------
+    source : path or list of paths
+        The file, or the files, whose variants are joined in this order.
+    sample_path : path, list of paths or False, optional
+        A .sample, .fam or .psam file, or a list of IDs. Its IDs replace any that the BGEN file
+        holds. Several files take one, or one each. By default, ``x.sample`` beside ``x.bgen`` is
+        used if the BGEN file has no IDs. False ignores that file.
+    index_path : path, list of paths or False, optional
+        A .bfi or .bgi index for each file, or False for none. The default is ``x.bgen.bfi``,
+        ``x.bgen.bgi`` or ``x.bgi``. Without an index, the file is scanned when that is needed.
+    threads : int, optional
+        The number of decoding threads. The default is BGEN_FAST_THREADS, or else the number of
+        CPUs that this process may use.
+    mmap : bool, default True
+        False uses positional reads, for files that may change and mounts that may fail.
+    strict : bool, default True
+        False reads the whole variants of a file that holds fewer than its header says.
+    storage_options : dict, optional
+        fsspec's options for the protocol and server of `source`. Put those for another under a key
+        such as "s3" or "https://example.org".
+
+    Returns
+    -------
+    Bgen
+        A lazy view of all the variants and samples.
+
+    See Also
+    --------
+    stream : Read a pipe or a file object.
+
+    Examples
+    --------
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+    >>> with bgen_fast.open("cohort.bgen") as bgen:
+    ...     bgen[:5].dosages().shape
+    (5, 100)
     """
     n_threads = resolve_threads(threads)
     if hasattr(source, "read"):
@@ -65,7 +91,7 @@ def open(
     each = [
         FileOptions(
             as_location(path, "source"),  # type: ignore[arg-type]
-            None if samples is None else as_location(samples, "sample_path"),
+            samples if samples is None or samples is False else as_location(samples, "sample_path"),
             index if index is None or index is False else as_location(index, "index_path"),
             bool(mmap),
             bool(strict),

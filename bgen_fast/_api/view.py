@@ -18,6 +18,7 @@ from bgen_fast._distributed.pickling import Parcel
 from bgen_fast._format.header import Header
 from bgen_fast._io.locations import PathLike
 from bgen_fast._util import arguments
+from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.optional import optional_module
 from bgen_fast._util.rows import as_array, resolve_key
@@ -102,6 +103,44 @@ class Bgen(Reducing):
     def header(self) -> Header:
         """The file's header, whatever is selected; the first file's if there are several."""
         return self._selection.parts[0].file.data.header
+
+    @property
+    def data_offset(self) -> int:
+        """The byte at which the variants start; the first file's if there are several.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=10, n_variants=2)
+        >>> bgen = bgen_fast.open("cohort.bgen")
+        >>> bgen.data_offset == int(bgen.variants.offset[0])
+        True
+        """
+        return self._selection.parts[0].file.data.first_variant
+
+    @with_shared_text
+    def with_threads(self, threads: int | None) -> "Bgen":
+        """Return the same view with another number of decoding threads.
+
+        Parameters
+        ----------
+        threads : int or None
+            The number of threads. None is the default of `open`.
+
+        Returns
+        -------
+        Bgen
+            A view of the same open file.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.with_threads(1).dosages().shape
+        (2, 3)
+        """
+        is_given = threads is not None
+        return Bgen(
+            self._selection._replace(threads=resolve_threads(threads), threads_given=is_given)
+        )
 
     @property
     def index_path(self) -> str | None:

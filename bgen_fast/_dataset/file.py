@@ -20,7 +20,7 @@ from bgen_fast._util.lazy import lazy
 
 class FileOptions(NamedTuple):
     location: str
-    sample_path: str | None = None
+    sample_path: str | Literal[False] | None = None
     index_path: str | Literal[False] | None = None
     mmap: bool = True
     strict: bool = True
@@ -101,7 +101,7 @@ class BgenFile:
 
     @lazy
     def sample_ids(self) -> SampleIds:
-        if self._sample_file:
+        if self._sample_file or self.options.sample_path is False:
             return SampleIds(self.data, self._sample_file)
         return SampleIds.of_file(self.data, self.sidecars)
 

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._format.records import later_alleles
+from bgen_fast._index.table import Table
 from bgen_fast._util.columns import Columns
 from bgen_fast._util.errors import first_few, quoted
 from bgen_fast._util.lazy import lazy
-from bgen_fast._util.rows import resolve_key
+from bgen_fast._util.rows import Rows, resolve_key
 from bgen_fast._util.string_column import Strings
 
 COLUMNS = ("chrom", "pos", "rsid", "varid", "n_alleles", "allele0", "allele1", "offset")
@@ -77,18 +78,56 @@ class Variants(Columns):
         """The byte at which the variant starts in its file."""
         return read_only(self._selection.numbers("offset"))
 
+    @lazy
+    def size(self) -> NDArray[np.int64]:
+        """The number of bytes that the variant takes in its file. It is not one of the `keys`.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=10, n_variants=2)
+        >>> variants = bgen_fast.open("cohort.bgen").variants
+        >>> print(variants.offset[0] + variants.size[0] == variants.offset[1])
+        True
+        """
+        return read_only(self._selection.numbers("size"))
+
+    def record(self, i: int) -> bytes:
+        """Read a variant as its file stores it: the names, then the compressed block.
+
+        Parameters
+        ----------
+        i : int
+            The variant's position in the view.
+
+        Returns
+        -------
+        bytes
+            The whole record, with all of the file's samples. The block is not checked.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=10, n_variants=2)
+        >>> variants = bgen_fast.open("cohort.bgen").variants
+        >>> variants.rsid[1].encode() in variants.record(1)
+        True
+        """
+        table, rows = self._table_and_row(i)
+        where = table.read_records(rows).locators
+        return table.data.source.read(int(where.offset[0]), int(where.size[0]))
+
     def alleles(self, i: int) -> tuple[str, ...]:
         """All the alleles of the view's variant `i`, in stored order."""
-        (position,) = resolve_key(i, len(self), "variant")
-        ((part, rows, _),) = self._selection.pieces(position, position + 1)
-        table = part.table
+        table, rows = self._table_and_row(i)
         where = table.locate(rows)
         alleles = [table.texts(column, rows).tolist()[0] for column in ("allele0", "allele1")]
         if where.n_alleles[0] > 2 and table.read_records(rows).locators.n_alleles[0] > 2:
-            alleles += later_alleles(
-                table.data.source.read(int(where.offset[0]), int(where.size[0]))
-            )
+            alleles += later_alleles(self.record(i))
         return tuple(alleles[: where.n_alleles[0]])
+
+    def _table_and_row(self, i: int) -> tuple[Table, Rows]:
+        (position,) = resolve_key(i, len(self), "variant")
+        ((part, rows, _),) = self._selection.pieces(position, position + 1)
+        return part.table, rows
 
     def _texts(self, column: str) -> Strings:
         return read_only(self._selection.texts(column).to_numpy())

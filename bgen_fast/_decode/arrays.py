@@ -125,14 +125,19 @@ def diploid_width(selection: Selection, output: Output) -> int:
         for part, rows, _ in selection.pieces(start, start + chunk)
     )
     most = max(counts, default=2)
-    return most * (most + 1) // 2 if most * (most + 1) // 2 <= MOST_GENOTYPES else 1
+    genotypes = most * (most + 1) // 2 if most * (most + 1) // 2 <= MOST_GENOTYPES else 1
+    return max(genotypes, 2 * most) if output.last_axis == "P" else genotypes
 
 
 def full_width(selection: Selection, output: Output, progress: bool = False) -> int:
     """The length that fits every sample. Finding it takes a pass."""
-    widths = survey(selection, progress)["n_genotypes" if output.last_axis == "G" else "max_ploidy"]
+    found = survey(selection, progress)
+    widths = found["max_ploidy" if output.last_axis == "Z" else "n_genotypes"]
+    if output.last_axis == "P":
+        widths = np.where(found["phased"], found["max_ploidy"] * found["n_alleles"], widths)
+        widths = np.maximum(widths, diploid_width(selection, output))
     # A variant above the limit gets its own error when it is reached.
-    return int(widths[widths <= MOST_GENOTYPES].max(initial=1 if output.last_axis == "G" else 2))
+    return int(widths[widths <= MOST_GENOTYPES].max(initial=2 if output.last_axis == "Z" else 1))
 
 
 def survey(selection: Selection, progress: bool = False) -> dict[str, Integers]:

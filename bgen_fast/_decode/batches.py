@@ -28,7 +28,7 @@ SMALL_BATCH_BYTES = 1 << 24
 SPARE_BUFFERS = 2
 # With samples first, a thread needs several variants to fill a vector.
 TRANSPOSED_BYTES_A_THREAD = 1 << 24
-USUAL_CELLS = {"": 1, "Z": 2, "G": 3}
+USUAL_CELLS = {"": 1, "Z": 2, "G": 3, "P": 4}
 
 Result = TypeVar("Result")
 

@@ -22,7 +22,9 @@ class Output(NamedTuple):
     dtype: np.dtype[Any]
     order: Order
     options: tuple[Any, ...] = ()  # of the sink; an array among them has an entry for each variant
-    last_axis: str = ""  # "G" for genotypes or "Z" for haplotypes, where there is a third axis
+    # Where there is a third axis: "G" for genotypes, "Z" for haplotypes, or "P" for either's
+    # probabilities, as the variant stores them.
+    last_axis: str = ""
 
     def sink(self, samples: Samples, out: NDArray[Any]) -> dense.Dense:
         return self.sink_type(samples, out, *self.options)
@@ -51,8 +53,12 @@ def dosages(
     return Output(dense.Dosages, arguments.float_type(dtype), _order(order), rule)
 
 
-def probabilities(n_variants: int, dtype: DTypeLike = np.float32, order: Order = "C") -> Output:
-    return Output(dense.Probabilities, arguments.float_type(dtype), _order(order), (), "G")
+def probabilities(
+    n_variants: int, dtype: DTypeLike = np.float32, order: Order = "C", by_haplotype: bool = False
+) -> Output:
+    sink_type = dense.ProbabilitiesByHaplotype if by_haplotype else dense.Probabilities
+    last_axis = "P" if by_haplotype else "G"
+    return Output(sink_type, arguments.float_type(dtype), _order(order), (), last_axis)
 
 
 def haplotypes(

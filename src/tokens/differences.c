@@ -229,8 +229,8 @@ int bf_describe(differences *list, bf_description *out) {
     const size_t most = (size_t)(list->limit - list->first), size = list->sample_size;
     uint32_t *samples = (uint32_t *)((uint8_t *)(list->first - 1) + list_size(most));
     uint8_t *values = (uint8_t *)(samples + most + 1), *ploidy = values + 4 * (most + 1);
-    *out = (bf_description){
-        byte_at(list, flags), byte_at(list, flags + 1), 0, 0, samples, values, ploidy};
+    *out = (bf_description){byte_at(list, flags), byte_at(list, flags + 1),
+                            byte_at(list, PLOIDY_START - 1), 0, 0, samples, values, ploidy};
 
     const difference *missing = find_difference(list, PLOIDY_START);
     difference *missing_end = (difference *)find_difference(list, flags);

@@ -37,6 +37,7 @@ typedef struct {
  * so that they are laid out like those of a block of count + 1 samples. */
 typedef struct {
     uint8_t phased, bits;
+    uint8_t declared_ploidy; /* the highest, which may be above 2 */
     size_t count;
     size_t n_missing;
     uint32_t *samples; /* ascending */

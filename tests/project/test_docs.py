@@ -14,7 +14,14 @@ from support.resources import ROOT
 from support.studies import process_environment
 
 import bgen_fast
+from bgen_fast.compat import bgen, bgen_reader
 
+PUBLIC = {
+    name: getattr(module, name)
+    for module in (bgen_fast, bgen, bgen_reader)
+    for name in module.__all__
+    if name != "__version__"
+}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 STATED_OUTPUT = re.compile(r"^print\(.*\)  # (.*)$", re.MULTILINE)
@@ -57,15 +64,12 @@ def own_members(public):
 
 def docstring_examples():
     finder = doctest.DocTestFinder(recurse=False)
-    for name in set(bgen_fast.__all__) - {"__version__"}:
-        public = getattr(bgen_fast, name)
-        members = own_members(public)
-        for label, member in {
-            name: public,
-            **{f"{name}.{k}": v for k, v in members.items()},
-        }.items():
-            if ">>>" in (getattr(member, "__doc__", None) or ""):
-                yield from finder.find(member, label, module=False, globs={})
+    for name, public in PUBLIC.items():
+        members = {f"{name}.{key}": member for key, member in own_members(public).items()}
+        for label, member in {name: public, **members}.items():
+            text = getattr(getattr(member, "__func__", member), "__doc__", None) or ""
+            if ">>>" in text:
+                yield from finder.find(text, label, module=False, globs={})
 
 
 @pytest.mark.parametrize(
@@ -91,10 +95,11 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-@pytest.mark.parametrize("name", [name for name in bgen_fast.__all__ if name != "__version__"])
+@pytest.mark.parametrize("name", PUBLIC)
 def test_every_public_name_has_a_docstring(name):
-    public = getattr(bgen_fast, name)
-    assert public.__doc__
+    public = PUBLIC[name]
+    # A dataclass or a named tuple that has none is given its signature.
+    assert public.__doc__ and not public.__doc__.startswith(f"{public.__name__}(")
     for member_name, member in own_members(public).items():
         if not member_name.startswith("_") and hasattr(member, "__get__"):
             assert member.__doc__, f"{name}.{member_name}"

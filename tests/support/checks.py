@@ -90,6 +90,7 @@ def decoded(bgen, options=DEFAULTS, dtype=np.float32):
     return {
         "dosages": bgen.dosages(dtype=dtype, **options.for_dosages()),
         "probabilities": bgen.probabilities(dtype=dtype),
+        "by_haplotype": bgen.probabilities(dtype=dtype, by_haplotype=True),
         "haplotypes": bgen.haplotypes(dtype=dtype, allele=options.allele, unphased="split"),
         "calls": bgen.calls(threshold=options.threshold, allele=options.allele),
         "ploidy": bgen.ploidy(),
@@ -102,6 +103,7 @@ def reference_arrays(expected, options):
     return {
         "dosages": expected.dosages(**options.for_dosages()),
         "probabilities": expected.probabilities(),
+        "by_haplotype": expected.by_haplotype(),
         "haplotypes": expected.haplotypes(options.allele),
         "calls": expected.calls(options.threshold, options.allele),
         "ploidy": expected.ploidy(),
@@ -126,6 +128,7 @@ def assert_decoded(results, wanted, options, dtype):
     ulps = {
         "dosages": 4 * (wanted["missing"] & isinstance(options.missing, str)),
         "probabilities": phased * 3 * wanted["ploidy"][:, :, None].astype(int),
+        "by_haplotype": 0,
         "haplotypes": ~phased * 2,
     }
     for name, actual in results.items():

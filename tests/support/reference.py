@@ -60,6 +60,13 @@ class Sample(NamedTuple):
         weights, certain = self.genotype_weights()
         return [weight / certain for weight in weights.values()]
 
+    def stored(self):
+        """By genotype, or by haplotype and then by allele."""
+        weights = (
+            [w for haplotype in self.weights for w in haplotype] if self.phased else self.weights
+        )
+        return [Fraction(weight, self.scale) for weight in weights]
+
     def haplotypes(self, allele):
         if self.phased:
             return [Fraction(sum(h[allele : allele + 1]), self.scale) for h in self.weights]
@@ -217,6 +224,14 @@ class File:
     def probabilities(self):
         widths = [len(genotypes(max(v.max_ploidy, 2), len(v.alleles))) for v in self.variants]
         return self.padded(lambda sample, _: sample.probabilities(), max(widths, default=3))
+
+    def by_haplotype(self):
+        widths = [
+            max(len(genotypes(z, k)), 2 * k, v.phased * v.max_ploidy * k)
+            for v in self.variants
+            for k, z in [(len(v.alleles), 2 if v.phased else max(v.max_ploidy, 2))]
+        ]
+        return self.padded(lambda sample, _: sample.stored(), max(widths, default=4))
 
     def haplotypes(self, allele=1):
         """Unphased variants are split."""

@@ -25,6 +25,8 @@ class Dosages(Dense):
 class Probabilities(Dense):
     def __init__(self, samples: Samples, out: NDArray[Any]) -> None: ...
 
+class ProbabilitiesByHaplotype(Probabilities): ...
+
 class Haplotypes(Dense):
     def __init__(
         self,

@@ -28,6 +28,7 @@ static void require_described(const bf_description *found, uint32_t n, const uin
     const uint8_t *base = found->values + found->count * size;
     REQUIRE(!memcmp(block, counts, 6) && block[6] <= 2 && block[7] >= 2 && block[7] <= 63);
     REQUIRE(block[8 + n] == found->phased && found->phased <= 1 && block[9 + n] == found->bits);
+    REQUIRE(block[7] == found->declared_ploidy);
     REQUIRE(found->ploidy[found->count] == 2);
     for (uint32_t sample = 0; sample < n; sample++) {
         size_t entry =

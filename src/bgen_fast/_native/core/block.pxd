@@ -24,6 +24,7 @@ cdef struct Block:
     bint has_unnamed_allele  # the record lists one allele, and the block has values for two
     uint32_t min_ploidy  # as found, which may be narrower than declared
     uint32_t max_ploidy
+    uint32_t declared_ploidy  # the highest, as the block states it
     uint32_t bits
     uint32_t scale
     bint phased
@@ -53,3 +54,8 @@ cdef int open_block(
     Block* block,
     Fault* fault,
 ) noexcept nogil
+
+
+# A sample's probabilities as they are stored, with those that are implied.
+cdef inline uint64_t count_stored(const Block* block, uint32_t ploidy) noexcept nogil:
+    return ploidy * block.n_alleles if block.phased else count_genotypes(ploidy, block.n_alleles)

@@ -98,7 +98,7 @@ cdef int check_triples(
     block.values = data
     block.values_size = size
     block.n_values = 3 * block.n_samples
-    block.min_ploidy = block.max_ploidy = 2
+    block.min_ploidy = block.max_ploidy = block.declared_ploidy = 2
     block.bits = 16
     block.scale = 10000 if layout == 0 else 32768
     block.triples = block.fits_kernels = True
@@ -159,6 +159,7 @@ cdef int check_layout2(
         return fail(fault, PLOIDY_TOO_LOW, data[6], census.min_ploidy)
     if census.max_ploidy > data[7]:
         return fail(fault, PLOIDY_TOO_HIGH, data[7], census.max_ploidy)
+    block.declared_ploidy = data[7]
     block.max_ploidy = census.max_ploidy
     block.min_ploidy = min(census.min_ploidy, census.max_ploidy)
     block.n_missing = census.n_missing

@@ -38,6 +38,7 @@ cdef extern from "tokens.h" nogil:
     ctypedef struct bf_description:
         uint8_t phased
         uint8_t bits
+        uint8_t declared_ploidy
         size_t count
         size_t n_missing
         uint32_t* samples
@@ -175,6 +176,7 @@ cdef bint read_sparse_block(
     block.values_size = block.n_samples * found.bits // 4
     block.n_missing = found.n_missing
     block.n_alleles = block.min_ploidy = block.max_ploidy = 2
+    block.declared_ploidy = found.declared_ploidy
     block.bits = found.bits
     block.scale = (1 << found.bits) - 1
     block.phased = found.phased

@@ -3,7 +3,7 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 
-from bgen_fast._native.core.block cimport Block, count_genotypes
+from bgen_fast._native.core.block cimport Block, count_genotypes, count_stored
 from bgen_fast._native.core.general cimport Reader, Sample, exceeds_scale, sample_at, start_reading
 from bgen_fast._native.core.kernels cimport bf_moments, bf_run
 from bgen_fast._native.core.memory cimport load16, load32
@@ -27,10 +27,12 @@ SURVEY_COLUMNS = (
     "n_short",  # the like of n_above_one, for the triples that add up to well below 1
     "unnamed_allele",
     "from_tokens",  # sparse, or inflated without a library
+    "n_alleles",
+    "n_probabilities",  # as stored, for the highest ploidy that the block declares
 )
 
 cdef enum:
-    N_COLUMNS = 12
+    N_COLUMNS = 14
 
 cdef size_t PIECE = 8192
 
@@ -118,6 +120,8 @@ cdef class Survey(Sink):
         out[9] = 0
         out[10] = block.has_unnamed_allele
         out[11] = block.from_tokens
+        out[12] = block.n_alleles
+        out[13] = count_stored(block, block.declared_ploidy)
         if self.thorough and block.triples:
             return count_short(block, &self.samples.chosen, scratch, &out[9], fault)
         if self.thorough:

@@ -10,7 +10,7 @@ from libc.math cimport NAN
 from libc.stdint cimport int8_t, uint8_t, uint32_t
 from libc.string cimport memset
 
-from bgen_fast._native.core.block cimport GENOTYPE_LIMIT, Block, count_genotypes
+from bgen_fast._native.core.block cimport GENOTYPE_LIMIT, Block, count_genotypes, count_stored
 from bgen_fast._native.core.general cimport (
     Reader, Sample, fill_genotypes, haplotype_share, sample_at, sample_call,
     sample_dosage, start_genotypes, start_reading,
@@ -37,6 +37,9 @@ from bgen_fast._native.sinks.statistics cimport (
 cnp.import_array()
 
 cdef size_t PIECE = 8192
+
+cdef enum:
+    INTERLEAVED_PIECE = 256
 
 
 cdef extern from "past_cache.h":
@@ -251,6 +254,59 @@ cdef class Probabilities(Dense):
                 probability = reader.genotypes[j] if j < filled else NAN
                 bf_set_cell(recipe.element, row.out, i * recipe.n_cells + j, probability)
         return OK
+
+
+cdef class ProbabilitiesByHaplotype(Probabilities):
+    """A phased sample has each haplotype's allele probabilities in turn."""
+
+    cdef int prepare(
+        self, const Block* block, Slot slot, Recipe* recipe, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        if not block.phased:
+            return Probabilities.prepare(self, block, slot, recipe, scratch, fault)
+        if count_stored(block, block.max_ploidy) > recipe.n_cells:
+            return fail(fault, TOO_NARROW, count_stored(block, block.max_ploidy), recipe.n_cells)
+        return OK
+
+    cdef int fill_each(
+        self, const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
+    ) noexcept nogil:
+        cdef Reader reader
+        cdef Sample sample
+        cdef size_t i, j, filled, k = block.n_alleles
+        if not block.phased:
+            return Probabilities.fill_each(self, block, recipe, row, scratch, fault)
+        if block.fits_kernels and recipe.n_cells == 4:
+            return interleave_alleles(block, recipe.element, row, scratch, fault)
+        if start_reading(&reader, block, row.chosen, scratch, fault):
+            return fault.status
+        for i in range(row.chosen.n):
+            sample = sample_at(&reader, i)
+            filled = 0 if sample.missing else sample.ploidy * k
+            for j in range(recipe.n_cells):
+                share = haplotype_share(block, sample, j // k, j % k) if j < filled else NAN
+                bf_set_cell(recipe.element, row.out, i * recipe.n_cells + j, share)
+        return OK
+
+
+cdef int interleave_alleles(
+    const Block* block, bf_element element, Row row, Scratch* scratch, Fault* fault
+) noexcept nogil:
+    cdef double first[2 * INTERLEAVED_PIECE]
+    cdef double second[2 * INTERLEAVED_PIECE]
+    cdef Cursor cursor
+    cdef uint8_t* out
+    cdef size_t i
+    if start_runs(&cursor, block, row.chosen, INTERLEAVED_PIECE, scratch, fault):
+        return fault.status
+    while next_run(&cursor):
+        scratch.kernels.haplotypes(&cursor.run, 0, 2, BF_DOUBLE, first)
+        scratch.kernels.haplotypes(&cursor.run, 1, 2, BF_DOUBLE, second)
+        out = row.out + cursor.first * 4 * <size_t>element
+        for i in range(2 * cursor.run.n):
+            bf_set_cell(element, out, 2 * i, first[i])
+            bf_set_cell(element, out, 2 * i + 1, second[i])
+    return OK
 
 
 cdef class Haplotypes(Dense):
