@@ -48,7 +48,9 @@ def test_every_kind_is_what_the_reference_reads(paths, rows, dtype):
         "calls": {"threshold": 0.6, "allele": allele},
     }
     wanted = reference_arrays(joined(paths).take(rows, samples), options)
-    arrays = {kind: view.to_dask(kind, chunks=7, **keywords.get(kind, {})) for kind in wanted}
+    kinds = wanted.keys() - {"by_haplotype"}
+    arrays = {kind: view.to_dask(kind, chunks=7, **keywords.get(kind, {})) for kind in kinds}
+    arrays["by_haplotype"] = view.to_dask("probabilities", chunks=7, dtype=dtype, by_haplotype=True)
     view.close()
     results = {kind: array.compute() for kind, array in arrays.items()}
     assert_decoded(results, wanted, options, dtype)
