@@ -6,8 +6,10 @@ The packages' wheels export the entry points without promising to.
 import importlib.util
 import os
 from pathlib import Path
+from types import ModuleType
 from typing import NamedTuple
 
+from bgen_fast._format.linking import load_whole
 from bgen_fast._native.core import codec
 from bgen_fast._native.core.codec import Library
 from bgen_fast._native.core.status import Status
@@ -47,6 +49,8 @@ KNOWN_ZSTD = bytes.fromhex("28b52ffd6400005d0000204247454e0100f92947042bf37c59")
 SKIPPABLE_FRAME = 0x184D2A5  # and any four bits
 
 _proven: dict[Library, bool] = {}
+# Those whose shared object is bound to another release, so that their Python API is unsafe too.
+_mixed: set[Library] = set()
 _allow_native = True
 
 
@@ -71,6 +75,12 @@ def prepare(compression: str) -> None:
             _proven[library] = is_proven
 
 
+def zlib_module() -> ModuleType:
+    """That of zlib-ng, loaded so that it is whole; else the standard library's."""
+    prepare("zlib")
+    return importlib.import_module("zlib" if Library.ZLIB_NG in _mixed else "zlib_ng.zlib_ng")
+
+
 def routes_in_use() -> dict[str, str]:
     for compression in LIBRARIES:
         prepare(compression)
@@ -83,7 +93,10 @@ def routes_in_use() -> dict[str, str]:
 def _prove(library: Library) -> bool:
     package, pattern = SHARED_OBJECTS[library]
     spec = importlib.util.find_spec(package)
-    paths = Path(spec.origin).parent.glob(pattern) if spec and spec.origin else ()
+    paths = list(Path(spec.origin).parent.glob(pattern)) if spec and spec.origin else []
+    if not all(map(load_whole, paths)):
+        _mixed.add(library)
+        return False
     if not any(codec.resolve(library, os.fsencode(path)) for path in paths):
         return False
     known = KNOWN_ZSTD if library == Library.LIBZSTD else KNOWN_ZLIB
@@ -98,7 +111,7 @@ def _prove(library: Library) -> bool:
 def _through_python(library: Library, data: bytes, capacity: int) -> bytes | bytearray | Status:
     if library == Library.LIBZSTD:
         return _zstandard(data, capacity)
-    if library == Library.LIBDEFLATE and capacity:
+    if library == Library.LIBDEFLATE and capacity and library not in _mixed:
         import deflate
 
         try:
@@ -109,12 +122,11 @@ def _through_python(library: Library, data: bytes, capacity: int) -> bytes | byt
 
 
 def _zlib_ng(data: bytes, capacity: int) -> bytes | Status:
-    from zlib_ng import zlib_ng
-
-    stream = zlib_ng.decompressobj()
+    module = zlib_module()
+    stream = module.decompressobj()
     try:
-        raw = stream.decompress(data, capacity + 1)
-    except zlib_ng.error:  # type: ignore[misc]
+        raw: bytes = stream.decompress(data, capacity + 1)
+    except module.error:
         return Status.CORRUPT
     return raw if stream.eof or len(raw) > capacity else Status.CORRUPT
 
@@ -122,7 +134,9 @@ def _zlib_ng(data: bytes, capacity: int) -> bytes | Status:
 def _zstandard(data: bytes, capacity: int) -> bytes | Status:
     import zstandard
 
-    decompressor, raw, rest = zstandard.ZstdDecompressor(), bytearray(), memoryview(data)
+    # Its C backend exports nothing, so it is never mixed with another release.
+    decompressor = zstandard.ZstdDecompressor(max_window_size=1 << zstandard.WINDOWLOG_MAX)
+    raw, rest = bytearray(), memoryview(data)
     try:
         while rest:
             is_skipped = int.from_bytes(rest[:4], "little") >> 4 == SKIPPABLE_FRAME

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from zlib_ng.zlib_ng import crc32
 
+from bgen_fast._format.codecs import zlib_module
 from bgen_fast._format.data import DataFile
 from bgen_fast._format.faults import index_error, size_mismatch
 from bgen_fast._index.alleles import ALLELES
@@ -17,6 +17,8 @@ from bgen_fast._io.local import LocalSource
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.rows import Integers, Rows, as_array, distinct, expand, extremes, pick, shifted
 from bgen_fast._util.string_column import ROW_MASK, Keys, Texts
+
+crc32 = zlib_module().crc32
 
 MAGIC = b"\x89BFI\r\n\x1a\n"
 VERSION = 1

@@ -1,6 +1,8 @@
 """Codec routes, instruction sets and thread counts change the speed and nothing else."""
 
 import ast
+import platform
+import subprocess
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from support.checks import (
     instruction_set,
     run_python,
 )
+from support.resources import tool
 
 import bgen_fast
 from bgen_fast import BgenError
@@ -92,7 +95,55 @@ def test_each_route_weighs_the_stated_length(route, tmp_path, compression):
 def test_build_info_names_the_routes(route):
     routes = bgen_fast.build_info()["codecs"]
     assert routes.keys() == {"zlib-ng", "libdeflate", "zstd"}
-    assert set(routes.values()) <= ({"python"} if "python" in route else {"native", "python"})
+    # The fallback is right but slow, so nothing else would show that a new wheel needs it.
+    assert set(routes.values()) == {"python" if "python" in route else "native"}
+
+
+# Functions that the wheels call through the dynamic linker, as another release might have them.
+OTHER_RELEASES = """
+long HUF_decompress4X_hufOnly_wksp(void) { return -20; }
+long HUF_decompress1X1_DCtx_wksp(void) { return -20; }
+int zng_inflateReset2(void) { return -2; }
+int libdeflate_deflate_decompress_ex(void) { return 1; }
+"""
+BESIDE_OTHER_RELEASES = """
+import ctypes, sys
+import bgen_fast
+{before}
+ctypes.CDLL(sys.argv[2], ctypes.RTLD_GLOBAL)
+{after}
+print(bgen_fast.open(sys.argv[1]).dosages(dtype=float).sum(), bgen_fast.build_info()["codecs"])
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is about glibc's dynamic linker")
+@pytest.mark.parametrize("compression", ["zlib", "zstd"])
+@pytest.mark.parametrize(
+    ("before", "after", "route"),
+    [
+        ("", "", "native"),
+        ("bgen_fast.build_info()", "", "native"),
+        ("", "import deflate, zlib_ng.zlib_ng, zstandard._cffi", "python"),
+    ],
+)
+def test_other_releases_of_the_codecs_in_the_process(tmp_path, compression, before, after, route):
+    source, library = tmp_path / "other.c", tmp_path / "libother.so"
+    source.write_text(OTHER_RELEASES)
+    subprocess.run([tool("cc"), "-shared", "-fPIC", source, "-o", library], check=True)
+    copies = np.random.default_rng(0).binomial(2, 0.3, 20_000)
+    path = builder.write(tmp_path / "x.bgen", [builder.hard_calls(copies)], compression=compression)
+    code = BESIDE_OTHER_RELEASES.format(before=before, after=after)
+    total, routes = run_python(code, path, library, BGEN_FAST_CODEC="libraries").split(" ", 1)
+    assert (float(total), set(ast.literal_eval(routes).values())) == (copies.sum(), {route})
+
+
+def test_each_route_takes_a_zstd_window_above_128_mib(tmp_path, route):
+    block = builder.probability_data(builder.hard_calls([0, 1, 2] * 100))
+    options = zstandard.ZstdCompressionParameters(compression_level=1, window_log=28)
+    stream = zstandard.ZstdCompressor(compression_params=options).compressobj()
+    frame = stream.compress(block) + stream.flush()
+    (tmp_path / "x.bgen").write_bytes(streams.bgen_of("zstd", 300, [(block, frame)]))
+    assert bgen_fast.open(tmp_path / "x.bgen").dosages().tolist() == [[0, 1, 2] * 100]
 
 
 def test_build_info_names_the_instruction_set():

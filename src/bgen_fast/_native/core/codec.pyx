@@ -3,7 +3,7 @@
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
-from posix.dlfcn cimport RTLD_LAZY, RTLD_LOCAL, dlopen, dlsym
+from posix.dlfcn cimport RTLD_LOCAL, RTLD_NOW, dlopen, dlsym
 
 from bgen_fast._native.core.record cimport ZSTD, Format
 from bgen_fast._native.core.status cimport CORRUPT, LONGER_THAN_STATED, NO_MEMORY, OK, Status
@@ -64,7 +64,7 @@ cdef bint find(void* handle, const char* name, void* slot) noexcept:
 
 def resolve(Library library, bytes path) -> bool:
     """Look for a library's entry points, of a known version, in a shared object."""
-    cdef void* handle = dlopen(path, RTLD_LAZY | RTLD_LOCAL)
+    cdef void* handle = dlopen(path, RTLD_NOW | RTLD_LOCAL)
     if handle == NULL:
         return False
     if library == ZLIB_NG:
