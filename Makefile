@@ -27,6 +27,8 @@ lint: build $(VENV)/.tests $(VENV)/.linters
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint src/bgen_fast/_native/*/*
 	$(BIN)/mypy
+	$(BIN)/stubtest bgen_fast._native --ignore-disjoint-bases --mypy-config-file pyproject.toml \
+		--allowlist .ci/stubtest-allowlist.txt
 	$(BIN)/lint-imports --no-cache
 
 # A broken link is an error.
