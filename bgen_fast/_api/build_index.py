@@ -25,6 +25,7 @@ from bgen_fast._util.atomic import replacing
 from bgen_fast._util.errors import BgenError, BgenWarning, printable, warn
 from bgen_fast._util.progress import progress_bar
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import either, with_marks
 
 
 def build_index(
@@ -47,9 +48,12 @@ def build_index(
     location = as_location(path, "path")
     target = as_location(f"{location}.{format}" if index_path is None else index_path, "index_path")
     if is_url(target):
-        raise ValueError("an index is written to a local file: give its path as index_path")
+        advice = f"give its path {either('as index_path', 'with --output')}"
+        raise with_marks(ValueError(f"an index is written to a local file: {advice}"))
     if target.endswith((".bfi", ".bgi")) and not target.endswith(format):
-        raise ValueError(f'an index named {target[-4:]} needs format="{target[-3:]}"')
+        flag = "--bgi" if format == "bfi" else "the command without --bgi"
+        needed = either(f'format="{target[-3:]}"', flag)
+        raise with_marks(ValueError(f"an index named {target[-4:]} needs {needed}"))
     storage = scoped(storage_options, [location])
     file = BgenFile.opened(FileOptions(location, None, False, True, strict, storage))
     try:

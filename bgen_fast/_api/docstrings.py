@@ -25,6 +25,15 @@ SHARED = {
     "missing": """missing : float, "mean" or "expected"
     The dosage of a missing sample: a number, "mean" for the mean of the view's called samples, or
     "expected" for the sample's ploidy times the allele frequency.""",
+    "names": """region : str or list of str, optional
+    "1", "1:500", "1:500-900", "1:500-" or "1:-900", with both ends included. A chromosome may be
+    given by an alias, such as "1" for "chr1".
+rsids, varids : str or list of str, optional
+    Every variant with one of these IDs.
+sites : str or list of str, optional
+    Variants given as "chrom:pos:a:b", with the alleles in either order.
+samples : str or list, optional
+    Sample IDs, or pairs (family, ID).""",
     "order": """order : {"C", "F"}, default "C"
     The memory layout, as in numpy. The shape does not change. With "F", the transpose of the result
     is a C-contiguous array with samples first.""",

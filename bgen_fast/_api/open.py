@@ -16,6 +16,7 @@ from bgen_fast._io.locations import PathLike, as_location
 from bgen_fast._io.storage_options import StorageOptions, scoped
 from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.errors import BgenError, BgenWarning, quoted, warn
+from bgen_fast._util.wording import marked, option
 
 SAME_SAMPLES = "Files are joined only if they have the same samples in the same order."
 
@@ -162,7 +163,7 @@ def _compare_with_own_sample_files(files: list[BgenFile]) -> None:
             first = first or own
             difference = _difference(own, first)
         except BgenError as error:
-            warn(f"{str(error).rstrip('.')}. It is ignored, as sample_path is given")
+            warn(f"{marked(error).rstrip('.')}. It is ignored, as {option('sample_path')} is given")
             continue
         # The first file's embedded ids are compared with the sample file on first use.
         if own is first and (own.sample_file or file is not files[0]) and given.listing:

@@ -221,12 +221,15 @@ class Reducing(Decoding):
     ) -> Floats:
         """Compute the correlations between the variants' dosages.
 
-        A missing sample counts as the mean dosage.
+        A missing sample counts as the mean dosage. If a variant's samples differ in ploidy, as on
+        X, ploidy is projected out of that variant, and a missing sample counts as its ploidy times
+        the allele frequency.
 
         Parameters
         ----------
         covariates : array_like of shape (samples,) or (samples, K), optional
             They are projected out of the dosages first. Labelled values are aligned as in `dot`.
+            A pandas ``category`` has an indicator for each of its categories.
         {dtype}
         {allele}
         {progress}

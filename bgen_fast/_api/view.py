@@ -11,7 +11,7 @@ from bgen_fast._api.reducing import Reducing
 from bgen_fast._dataset import queries, sample_queries
 from bgen_fast._dataset.labels import aligned_mask
 from bgen_fast._dataset.sample_ids import NUMBERED_SAMPLE
-from bgen_fast._dataset.selection import Selection
+from bgen_fast._dataset.selection import Part, Selection
 from bgen_fast._dataset.variants import Variants, read_only
 from bgen_fast._decode import arrays
 from bgen_fast._distributed.pickling import Parcel
@@ -153,6 +153,18 @@ class Bgen(Reducing):
         """The names and positions of this view's variants."""
         return Variants(self._selection)
 
+    @lazy
+    def chromosomes(self) -> tuple[str, ...]:
+        """The names of the chromosomes in this view, each once. An index gives them at once.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=10, n_variants=2, chrom="X")
+        >>> bgen_fast.open("cohort.bgen").chromosomes
+        ('X',)
+        """
+        return tuple(queries.chromosomes(self._selection))
+
     @property
     def sample_source(self) -> str:
         """Where the ids in `samples` come from: "bgen", "sample_file" or "none"."""
@@ -201,6 +213,7 @@ class Bgen(Reducing):
         key = key if type(key) is int else aligned_mask(key, selection, "variant")
         return Bgen(selection.with_variants(resolve_key(key, len(selection.rows), "variant")))
 
+    @with_shared_text
     def select(
         self,
         *,
@@ -211,23 +224,43 @@ class Bgen(Reducing):
         samples: Names | None = None,
         absent: Literal["raise", "skip"] = "raise",
     ) -> "Bgen":
-        """The part of this view that meets every criterion given. Each takes one name or many.
+        """Return the part of this view that meets every criterion given.
 
-        `region` is "1", "1:500", "1:500-900", "1:500-" or "1:-900", with both ends included, and
-        keeps the order. `rsids` and `varids` give every variant with each id, `sites` those with
-        "chrom:pos:a:b" in either allele order, and `samples` the samples with those ids, all in
-        the order asked for. A chromosome may be given by an alias, such as "1" for "chr1".
-        A sample may be a pair (family, id). A set gives the view's order, and a `pathlib.Path` is
-        a file of names. What is not there raises KeyError, unless `absent` is "skip".
+        Variants and samples come in the order asked for; a region or a set keeps the view's order.
+        A `pathlib.Path` is a file of names. So is a string that looks like a path, unless it is
+        itself a name in the view.
+
+        Parameters
+        ----------
+        {names}
+        absent : {"raise", "skip"}, default "raise"
+            Whether a name that is not in the view raises KeyError, or is left out.
+
+        Returns
+        -------
+        Bgen
+            A view of the same open file.
+
+        See Also
+        --------
+        exclude : Leave variants and samples out.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.select(region="1:150-", samples=["bob", "ann"]).dosages()
+        array([[0., 1.]], dtype=float32)
         """
         skip = arguments.one_of("absent", absent, "raise", "skip") == "skip"
         selection = self._selection
         if samples is not None:
+            samples = queries.file_or_names(selection, "samples", samples)
             selection = sample_queries.select_samples(selection, samples, skip)
-        if criteria := _given(region=region, rsids=rsids, varids=varids, sites=sites):
+        if criteria := _given(selection, region=region, rsids=rsids, varids=varids, sites=sites):
             selection = queries.select_variants(selection, criteria, skip)
         return Bgen(selection)
 
+    @with_shared_text
     def exclude(
         self,
         *,
@@ -237,14 +270,35 @@ class Bgen(Reducing):
         sites: Names | None = None,
         samples: Names | None = None,
     ) -> "Bgen":
-        """This view without whatever any criterion matches. The names are as in `select`.
+        """Return this view without whatever any criterion matches.
 
-        Those that are not there are fine, but samples of whom the file has none get a warning.
+        Files of names are given as in `select`. Names that are not in the view are ignored, but a
+        list of samples of whom the file has none gets a warning.
+
+        Parameters
+        ----------
+        {names}
+
+        Returns
+        -------
+        Bgen
+            A view of the same open file.
+
+        See Also
+        --------
+        select : Keep variants and samples.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.exclude(region="1:100", samples="cy").shape
+        (1, 2)
         """
         selection = self._selection
         if samples is not None:
+            samples = queries.file_or_names(selection, "samples", samples)
             selection = sample_queries.exclude_samples(selection, samples)
-        if criteria := _given(region=region, rsids=rsids, varids=varids, sites=sites):
+        if criteria := _given(selection, region=region, rsids=rsids, varids=varids, sites=sites):
             selection = queries.exclude_variants(selection, criteria)
         return Bgen(selection)
 
@@ -255,6 +309,50 @@ class Bgen(Reducing):
         not there has no pair, and one that is ambiguous has several.
         """
         return sample_queries.paired_samples(self._selection, samples)
+
+    @with_shared_text
+    def sample_mask(self, samples: Any) -> NDArray[np.bool_]:
+        """Mark some of this view's samples.
+
+        Parameters
+        ----------
+        samples : mask or IDs
+            A boolean mask, which is aligned if pandas has labelled it with IDs, or names as in
+            `select`. IDs that are not in the view are ignored, but the file must have one of them.
+
+        Returns
+        -------
+        ndarray of bool, of shape (samples,)
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.sample_mask(["cy", "ann"])
+        array([ True, False,  True])
+        """
+        samples = queries.file_or_names(self._selection, "samples", samples)
+        return sample_queries.marked_samples(self._selection, samples, "the list of samples")
+
+    @with_shared_text
+    def with_all_variants(self) -> "Bgen":
+        """Return a view of the same samples, with every variant of the files as they were opened.
+
+        Returns
+        -------
+        Bgen
+            A batch of a stream is returned unchanged.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen[0, :2].with_all_variants().shape
+        (2, 2)
+        """
+        parts = self._selection.parts
+        if not parts[0].file.options.location:
+            return self
+        files = dict.fromkeys(part.file for part in parts)
+        return Bgen(self._selection.with_parts([Part(file) for file in files]))
 
     def write(
         self, path: PathLike, *, always_checksum: bool = False, progress: bool = False
@@ -384,5 +482,9 @@ class Bgen(Reducing):
         return to_xarray(self._selection, self.samples, chunks, threads, dtype, width)
 
 
-def _given(**criteria: Names | None) -> dict[str, Names]:
-    return {name: names for name, names in criteria.items() if names is not None}
+def _given(selection: Selection, **criteria: Names | None) -> dict[str, Names]:
+    return {
+        name: queries.file_or_names(selection, name, names)
+        for name, names in criteria.items()
+        if names is not None
+    }

@@ -17,6 +17,7 @@ from bgen_fast._cli.common.input import Input
 from bgen_fast._cli.common.names import Write, escaped
 from bgen_fast._cli.common.outputs import as_text, new_files, prefixed
 from bgen_fast._cli.common.reporting import say, shows_progress
+from bgen_fast._parsing.haploids import Haploids
 from bgen_fast._util.errors import quoted
 from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
@@ -44,7 +45,7 @@ COUNT = options.whole(1, 10**9)
     help="What 0 is in a phenotype of 0, 1 and 2.",
 )
 @click.option("--complete-cases", is_flag=True, help="Drop samples that lack any phenotype.")
-@options.limits
+@options.filters
 @click.option(
     "--max-vif",
     type=click.FloatRange(1, 1e8),
@@ -93,10 +94,10 @@ def gwas(
     max_vif, source = shared.pop("max_vif"), Input.of(shared)
     source.require_file("gwas")
     source.require_distinct()
-    plan = study.Plan._make([*tables, *asked, source.filters, max_vif])
+    plan = study.Plan._make([*tables, *asked, source.filters, max_vif, Haploids()])
     inputs = source.identities(*(path for paths in tables for path in paths))
     with replace(source, filters=Filters()).selected() as selected:
-        prepared = study.prepare(selected.first, plan, say)
+        prepared = study.prepare(selected.first, plan._replace(haploids=selected.measurer.haploids))
         images = [] if no_plots else _image_endings(prepared.names)
         paths = prefixed(out, [".tsv.gz" if gz else ".tsv", *images])
         with (

@@ -12,7 +12,7 @@ from bgen_fast._cli.common.input import Input
 from bgen_fast._cli.common.outputs import print_text
 from bgen_fast._cli.common.tsv import sample_names
 from bgen_fast._decode.arrays import survey
-from bgen_fast._util.errors import printable, quoted
+from bgen_fast._util.errors import printable, quoted, warn
 
 SHOWN_SAMPLES = 3
 SURVEYED_VARIANTS = 20
@@ -46,6 +46,8 @@ def aligned(rows: list[tuple[str, str]]) -> str:
 def _facts(bgen: Bgen, is_pipe: bool) -> dict[str, Any]:
     selection, header = bgen._selection, bgen.header
     files = [part.file.data for part in selection.parts]
+    if len({(file.header.layout, file.header.compression) for file in files}) > 1:
+        warn("the files differ in layout or compression. Those of the first are shown")
     has_ids = bgen.sample_source != "none"
     ids = sample_names(bgen[:, :SHOWN_SAMPLES]).tolist() if has_ids else []
     variants = _first_variants(bgen[:SURVEYED_VARIANTS])

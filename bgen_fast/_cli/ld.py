@@ -20,7 +20,7 @@ from bgen_fast._cli.common.outputs import (
 )
 from bgen_fast._cli.common.reporting import say, shows_progress
 from bgen_fast._native.text import table_fields
-from bgen_fast._parsing.effects import read_effects
+from bgen_fast._parsing.effects import Effects, read_effects
 from bgen_fast.gwas import matching, traits
 
 
@@ -35,6 +35,7 @@ from bgen_fast.gwas import matching, traits
     help="Summary statistics, which give the variants, their order and the alleles to count.",
 )
 @options.effect_columns
+@options.matching
 @options.covariates
 @click.option(
     "--dtype",
@@ -50,6 +51,7 @@ def ld(
     covar: tuple[str, ...],
     covar_name: tuple[str, ...],
     categorical: tuple[str, ...],
+    pheno_name: str | None,
     dtype: str,
     allele: int,
     **shared: Any,
@@ -64,6 +66,7 @@ def ld(
       bgen-fast ld chr1.bgen --region 1:1000000-1500000 --align locus.regenie -o locus.npy
     """
     columns = options.pop_effect_columns(shared)
+    how = matching.Rules(*map(shared.pop, ("match", "drop_palindromic", "flip_strand")))
     source = Input.of(shared)
     source.require_file("ld")
     if output == STANDARD_OUTPUT:
@@ -80,9 +83,10 @@ def ld(
         view, values = selected.first, None
         counted: int | NDArray[np.int32] = allele
         if align:
-            view, counted = _aligned(view, align, columns)
+            effects = read_effects(align, columns, None, phenotype=pheno_name)
+            view, counted = _aligned(view, effects, how)
         if covar or covar_name or categorical:
-            values = traits.read_covariates(view, covar, covar_name, categorical, say).values
+            values = traits.read_covariates(view, covar, covar_name, categorical).values
             is_known = ~np.isnan(values).any(axis=0)
             say(f"{is_known.sum():,} of {view.n_samples:,} samples have every covariate")
             view, values = view[:, is_known], values[:, is_known].T
@@ -100,9 +104,8 @@ def ld(
                 _write_rows(r, write)
 
 
-def _aligned(view: Bgen, path: str, columns: dict[str, str]) -> tuple[Bgen, NDArray[np.int32]]:
-    effects = read_effects(path, columns, weights=None)
-    matches = matching.match_effects(view, effects)
+def _aligned(view: Bgen, effects: Effects, how: matching.Rules) -> tuple[Bgen, NDArray[np.int32]]:
+    matches = matching.match_effects(view, effects, how)
     if len(matches.rows) < len(matches.reasons):
         say(
             f"warning: the matrix has {len(matches.rows):,} of the {len(matches.reasons):,} rows "

@@ -24,13 +24,7 @@ from bgen_fast.gwas import matching, scoring
     help="Sum the weights as they are, or their logarithms.  [default: by the column's name]",
 )
 @options.effect_columns
-@click.option(
-    "--match",
-    type=click.Choice(("rsid", "position")),
-    help="Match every row by this.  [default: each by what it has]",
-)
-@click.option("--drop-palindromic", is_flag=True, help="Leave out A/T and C/G variants.")
-@click.option("--flip-strand", is_flag=True, help="Take the complement of the table's alleles.")
+@options.matching
 @click.option(
     "--min-overlap",
     type=options.real(),
@@ -52,6 +46,7 @@ def score(
     weights: tuple[str, ...],
     weight_name: tuple[str, ...],
     weight_type: str | None,
+    pheno_name: str | None,
     gz: bool,
     **shared: Any,
 ) -> None:
@@ -70,10 +65,8 @@ def score(
             "give --weights once. One table may hold several scores: see --weight-name"
         )
     columns = options.pop_effect_columns(shared)
-    how = [
-        shared.pop(name)
-        for name in ("match", "drop_palindromic", "flip_strand", "min_overlap", "haploid")
-    ]
+    how = matching.Rules(*map(shared.pop, ("match", "drop_palindromic", "flip_strand")))
+    min_overlap, haploid = shared.pop("min_overlap"), shared.pop("haploid")
     source = Input.of(shared)
     source.require_file("score")
     source.require_distinct()
@@ -82,13 +75,10 @@ def score(
         new_files(paths, True, source.identities(*weights)) as files,
         source.selected() as selected,
     ):
-        bgen, effects = selected.first, read_effects(weights[0], columns, weight_name, weight_type)
-        for note in effects.notes:
-            say(note)
-        by, drop_palindromic, flip_strand, min_overlap, haploid = how
-        scored = scoring.score(
-            bgen, effects, by, drop_palindromic, flip_strand, min_overlap, haploid, shows_progress()
-        )
+        bgen = selected.first
+        effects = read_effects(weights[0], columns, weight_name, weight_type, pheno_name)
+        how = how._replace(is_selection=source.names_variants)
+        scored = scoring.score(bgen, effects, how, min_overlap, haploid, shows_progress())
         warn_of_numbered_samples(bgen)
         with as_text(files[0].write, paths[0]) as write:
             sums = [
@@ -102,9 +92,4 @@ def score(
             tsv.Rows(scored.unmatched, write).add(
                 [escaped(tsv.OPTIONAL, column) for column in cells]
             )
-    say(
-        f"{paths[0]}: scored {bgen.n_samples:,} samples with {scored.n_used:,} of "
-        f"{len(effects.lines):,} rows"
-    )
-    if scored.unmatched["reason"]:
-        say(f"{paths[1]}: {matching.summary(scored.unmatched['reason'])}")
+    say(f"{paths[0]}: scored {bgen.n_samples:,} samples. {paths[1]} lists the rows left out")

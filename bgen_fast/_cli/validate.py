@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-import bgen_fast
 from bgen_fast._cli.common import options
 from bgen_fast._cli.common.input import Input
 from bgen_fast._cli.common.outputs import print_text
 from bgen_fast._cli.common.reporting import in_command_terms, say, shows_progress
 from bgen_fast._io.urls import is_url, redact
+from bgen_fast._validate.check_file import marked_problems
 
 
 @click.command()
@@ -30,7 +30,7 @@ def validate(ctx: click.Context, /, **shared: Any) -> None:
     is_sound = True
     for number, file in enumerate(source.files):
         index = source.indexes[number] if source.indexes else None
-        problems = bgen_fast.validate(
+        problems = marked_problems(
             file,
             sample_path=source.sample_file,
             index_path=False if source.no_index else index,

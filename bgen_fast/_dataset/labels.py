@@ -8,10 +8,12 @@ import numpy as np
 
 from bgen_fast._dataset.requested import Requested, requested
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._util.errors import BgenError, first_few, warn
+from bgen_fast._util.errors import first_few, warn
+from bgen_fast._util.row_numbers import UNNAMED, refuse_row_numbers
 from bgen_fast._util.rows import Integers, as_array, find_in
 from bgen_fast._util.string_column import TextIndex, Texts
 
+BY_ID = 'To go by id, name its index, as with .rename_axis("id")'
 BY_POSITION = "To go by position, pass its .to_numpy()"
 
 
@@ -21,19 +23,22 @@ def aligned(values: Any, selection: Selection, axis: str, argument: str) -> Any:
     if pandas is None or not isinstance(values, pandas.Series | pandas.DataFrame):
         return values
     index = values.index
-    if index.name is None and index.equals(pandas.RangeIndex(len(index))):
-        # These are mostly row numbers, which must not be taken for the ids 1, 2, 3 and so on.
-        with suppress(BgenError, ValueError):
-            order = _order(index, selection, axis, argument) if axis == "sample" else None
-            if order is not None and not isinstance(index, pandas.RangeIndex):
-                return values.take(order)
-            if order is not None and len(order) == len(index) and (np.diff(order) != 1).any():
+    is_unnamed = index.dtype.kind in "iuf" and bool(UNNAMED.fullmatch(str(index.name)))
+    if is_unnamed and index.equals(pandas.RangeIndex(len(index))):
+        # pandas' own row numbers go by position, even where the ids are numbers too.
+        order = None
+        with suppress(ValueError):
+            order = _order(index, selection, axis, argument, False) if axis == "sample" else None
+        if order is None or np.array_equal(order, np.arange(len(index))):
+            return values
+        if isinstance(index, pandas.RangeIndex):
+            if len(order) == len(index):
                 warn(
                     f"{argument} is taken by position, though its row numbers are also the sample "
-                    f"ids, in another order. To go by id, give its index a name. {BY_POSITION}"
+                    f"ids, in another order. {BY_ID}. {BY_POSITION}"
                 )
-        return values
-    order = _order(index, selection, axis, argument)
+            return values
+    order = _order(index, selection, axis, argument, is_unnamed)
     return values if order is None else values.take(order)
 
 
@@ -51,7 +56,27 @@ def aligned_mask(key: Any, selection: Selection, axis: str) -> Any:
     return mask
 
 
-def _order(index: Any, selection: Selection, axis: str, argument: str) -> Integers | None:
+def with_indicators(values: Any) -> Any:
+    """Each categorical column of pandas as an indicator for each category. NaN stays NaN."""
+    pandas = sys.modules.get("pandas")
+    if pandas is None or not isinstance(values, pandas.Series | pandas.DataFrame):
+        return values
+    columns = [column for _, column in pandas.DataFrame(values).items()]
+    if not any(column.dtype.name == "category" for column in columns):
+        return values
+    return np.column_stack(
+        [
+            np.where(column.isna().to_numpy()[:, None], np.nan, pandas.get_dummies(column))
+            if column.dtype.name == "category"
+            else column.to_numpy()
+            for column in columns
+        ]
+    )
+
+
+def _order(
+    index: Any, selection: Selection, axis: str, argument: str, may_be_rows: bool
+) -> Integers | None:
     """For each entry of the axis, the row with its label. None if no label is an id."""
     labels = _labels(index, axis)
     if labels is None:
@@ -77,6 +102,11 @@ def _order(index: Any, selection: Selection, axis: str, argument: str) -> Intege
         asked, found = np.unique([asked, rows[positions]], axis=1)
     if not len(asked):
         return None
+    if may_be_rows:
+        n_ids = (
+            selection.samples.n_in_file if ids else sum(p.file.n_variants for p in selection.parts)
+        )
+        refuse_row_numbers(texts, asked, n_ids, 0, argument, f"{BY_ID}. {BY_POSITION}")
     entries, places = find_in(found, rows)
     counts = np.bincount(entries, minlength=len(rows))
     if not counts.all():

@@ -1,12 +1,23 @@
 """Selects variants by region, id or site."""
 
+import os
+import re
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bgen_fast._dataset.requested import SKIP_HINT, Requested, absence, requested, requested_regions
+from bgen_fast._dataset.requested import (
+    LOOKS_LIKE_PATH,
+    LOOKS_LIKE_REGION,
+    SKIP_HINT,
+    Requested,
+    absence,
+    requested,
+    requested_regions,
+)
 from bgen_fast._dataset.selection import Part, Selection
 from bgen_fast._index.table import ColumnTable, Spans
 from bgen_fast._parsing.regions import (
@@ -18,9 +29,10 @@ from bgen_fast._parsing.regions import (
     needed_chromosomes,
     parse_sites,
 )
-from bgen_fast._util.errors import first_few, quoted, warn
+from bgen_fast._util.errors import SHOWN_ITEMS, first_few, quoted, warn
 from bgen_fast._util.rows import Integers, distinct, expand, find_in
 from bgen_fast._util.string_column import TextIndex, Texts
+from bgen_fast._util.wording import with_marks
 
 NAMED = ("rsids", "varids", "sites")
 SHOWN_CHROMOSOMES = 30
@@ -45,12 +57,39 @@ def select_variants(selection: Selection, criteria: dict[str, Any], skip: bool) 
 def exclude_variants(selection: Selection, criteria: dict[str, Any]) -> Selection:
     """The variants that meet no criterion."""
     _, named, regions = _matches(selection, criteria, True, False)
+    for criterion, (asked, _, positions) in named.items():
+        if not len(positions) and (odd := _unlike_names(asked.texts)):
+            warn(
+                f"nothing is excluded by the {criterion} {first_few(odd)}. Give each id as an item "
+                "of a list, and a file of them as a pathlib.Path"
+            )
     is_kept = np.ones(len(selection.rows), bool)
     for positions in (*(positions for _, _, positions in named.values()), *regions[:1]):
         is_kept[positions] = False
     for positions in regions[1:]:
         _warn_of_left_out(selection, positions[is_kept[positions]])
     return _with_positions(selection, np.flatnonzero(is_kept))
+
+
+def _unlike_names(texts: Texts) -> list[str]:
+    first = texts.take(range(min(len(texts), SHOWN_ITEMS))).tolist()
+    return [text for text in first if LOOKS_LIKE_PATH.search(text) or re.search(r"\s|,rs", text)]
+
+
+def file_or_names(selection: Selection, criterion: str, names: Any) -> Any:
+    """A string that looks like a path, and is not a name in the view, stands for that file."""
+    if not isinstance(names, str) or (criterion == "region" and LOOKS_LIKE_REGION.fullmatch(names)):
+        return names
+    if not (LOOKS_LIKE_PATH.search(names) or os.path.isfile(names)):
+        return names
+    if criterion == "samples":
+        ids = selection.sample_ids
+        is_name = ids.kind != "none" and len(ids.find(Texts.of([names]))[0]) > 0
+    elif criterion == "region":
+        is_name = names in chromosomes(selection)
+    else:
+        is_name = criterion != "sites" and found_names(selection, criterion, [names])[0]
+    return names if is_name else Path(names)
 
 
 def found_names(selection: Selection, criterion: str, names: list[str]) -> NDArray[np.bool_]:
@@ -71,7 +110,7 @@ def _matches(
 
     With `may_narrow`, they are of a smaller selection that has all of the matches.
     """
-    present = _chromosomes(selection) if criteria.keys() & {"region", "sites"} else []
+    present = chromosomes(selection) if criteria.keys() & {"region", "sites"} else []
     regions = _region_spans(criteria["region"], present, skip) if "region" in criteria else []
     asked = {name: requested(criteria[name], name) for name in NAMED if name in criteria}
     sites = _Sites(asked["sites"], present) if "sites" in asked else None
@@ -155,7 +194,7 @@ def _best_matches(ranked: Integers, positions: Integers) -> tuple[Integers, Inte
     return ranked[kept] // 2, positions[kept]
 
 
-def _chromosomes(selection: Selection) -> list[str]:
+def chromosomes(selection: Selection) -> list[str]:
     if selection.is_whole:
         lists = [part.table.chromosomes() for part in selection.parts]
     else:
@@ -184,10 +223,11 @@ def _region_spans(region: Any, present: list[str], skip: bool) -> list[Spans]:
     found = {name for name, match in matched.items() if match is not None}
     absent = [name for name in needed_chromosomes(regions, found) if name not in found]
     if absent and not skip:
-        raise KeyError(
+        message = (
             f"{len(absent):,} of {len(matched):,} chromosomes not found: {first_few(absent)}. "
             f"{_present_chromosomes(present)}{SKIP_HINT}"
         )
+        raise with_marks(KeyError(message))
     kin = {name: kindred_chromosomes(name, present) for name in matched}
     asked = [r._replace(chrom=match) for r in regions if (match := matched[r.chrom]) is not None]
     others = [

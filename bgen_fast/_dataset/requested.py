@@ -8,15 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bgen_fast._io.locations import open_text
-from bgen_fast._parsing.column_names import SAMPLE_NAMES, bare_name, family_column, sample_column
+from bgen_fast._parsing.column_names import bare_name, family_column, id_column
 from bgen_fast._parsing.id_list import IdColumns, IdList, Kind, read_ids, variant_names
 from bgen_fast._parsing.region_file import read_regions
 from bgen_fast._parsing.regions import LAST_PLINK_CODE, Region, parse_regions
 from bgen_fast._util.errors import SHOWN_ITEMS, first_few, warn
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import either, option, with_marks
 
-SKIP_HINT = 'absent="skip" leaves them out'
+SKIP_HINT = f"{option('absent', 'skip')} leaves them out"
+# A mistyped path must not pass for a name, which would then be skipped without a word.
+LOOKS_LIKE_PATH = re.compile(
+    r"(?i)^[.~]*/|\.(?:txt|[ct]sv|b?gz|ids?|list|keep|fam|psam|samples?|snps|snplist|xlsx?|bed|bim"
+    r"|pvar|regions?)$"
+)
+# These stay regions even where a file has that name.
+LOOKS_LIKE_REGION = re.compile(r"(?i)(?:chr)?(?:[0-9]+|0?[XYM]|XY|MT|PAR[12])(?::[-0-9, ]*)?")
 KINDS: dict[str, Kind] = {"samples": "samples", "varids": "varids"}
 
 
@@ -106,10 +114,10 @@ def _columns_of_ids(frame: Any, argument: str) -> list[Any]:
     names = list(map(str, headings))
     bare = list(map(bare_name, names))
     if argument == "samples":
-        found = [sample_column(names), *(i for i, name in enumerate(bare) if name in SAMPLE_NAMES)]
-        for key in (key for key in found if bare[key] in SAMPLE_NAMES):
-            family = family_column(names, key)
-            return [frame[headings[at]] for at in (key, family) if at is not None]
+        if (key := id_column(names, table=argument)) is not None:
+            return [
+                frame[headings[at]] for at in (key, family_column(names, key)) if at is not None
+            ]
     else:
         own = ("region", "regions") if argument == "region" else ("site", "sites")
         known = variant_names(KINDS.get(argument, "variants"))
@@ -140,10 +148,11 @@ def _warn_of_coordinates(items: Any, listed: list[Any], present: list[str]) -> N
 
 def absence(wanted: Texts, found: Integers, what: str, where: str, hint: str) -> KeyError:
     absent = np.flatnonzero(np.bincount(found, minlength=len(wanted)) == 0)
-    return KeyError(
-        f"{len(absent):,} of {len(wanted):,} {what} not found in this view of {where}: "
+    message = (
+        f"{len(absent):,} of {len(wanted):,} {what} not found in {either('this view of ')}{where}: "
         f"{shown(wanted, absent)}. {hint}{SKIP_HINT}"
     )
+    return with_marks(KeyError(message))
 
 
 def examples(texts: Texts) -> str:

@@ -17,7 +17,9 @@ from bgen_fast._util.errors import BgenError, quoted, warn
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.string_column import TextIndex, Texts
+from bgen_fast._util.wording import marked, option
 
+SAMPLE_PATH = option("sample_path")
 NUMBERED_SAMPLE = "sample_"
 _NUMBERED = re.compile(rf"{NUMBERED_SAMPLE}(0|[1-9][0-9]{{0,9}})")
 
@@ -47,7 +49,7 @@ class SampleIds:
         if not data.header.has_sample_ids:
             ids = cls(data, beside.sample_file(), beside)
             if ids.doubt:
-                warn(f"{data.name} has no sample ids, and {ids.doubt}. sample_path can name it")
+                warn(f"{data.name} has no sample ids, and {ids.doubt}. {SAMPLE_PATH} can name it")
             return ids
         own = cls(data, None, beside)
         if are_placeholders(first_stored_ids(data)) and (source := beside.sample_file()):
@@ -99,7 +101,7 @@ class SampleIds:
             return (
                 listed,
                 conflict,
-                "Its order is used; leave out sample_path to use the file's own",
+                f"Its order is used; leave out {SAMPLE_PATH} to use the file's own",
             )
         ignored = f"It is ignored, as {name} holds ids of its own"
         try:
@@ -108,7 +110,7 @@ class SampleIds:
                 return None, None, ""
             listed = self._read(source)
         except BgenError as error:
-            return None, str(error).rstrip("."), ignored
+            return None, marked(error).rstrip("."), ignored
         except OSError as error:
             self._data.source.check_answers()
             return None, f"{error.filename} cannot be read: {error.strerror}", ignored
@@ -121,7 +123,7 @@ class SampleIds:
         row = np.flatnonzero(~ids.equals(listed.ids))[:1]
         own, other = (quoted(some.take(row).tolist()[0]) for some in (ids, listed.ids))
         differs = f"{source.name} calls sample {row[0]} {other}, and {name} calls it {own}"
-        return None, conflict or differs, f"{ignored}; pass it as sample_path to use its ids"
+        return None, conflict or differs, f"{ignored}; pass it as {SAMPLE_PATH} to use its ids"
 
     def columns(self) -> dict[str, list[str]]:
         return self.listing.columns() if self.listing else {}

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from bgen_fast._dataset.labels import aligned_mask
 from bgen_fast._dataset.requested import Requested, absence, examples, requested, shown
 from bgen_fast._dataset.selection import Selection
+from bgen_fast._parsing.id_list import IdList
 from bgen_fast._util.errors import warn
 from bgen_fast._util.rows import Integers, as_array, distinct, find_in
+from bgen_fast._util.wording import either, option, with_marks
 
 
 def select_samples(selection: Selection, samples: Any, skip: bool) -> Selection:
@@ -19,13 +21,19 @@ def select_samples(selection: Selection, samples: Any, skip: bool) -> Selection:
     ids, wanted = selection.sample_ids, asked.texts
     repeated = distinct(requests[1:][requests[1:] == requests[:-1]])
     if len(repeated):
-        remedy = "Select those by position"
+        remedy = either(
+            "Select those by position", f"Give distinct ids with {option('sample_path')}"
+        )
         if ids.listing and ids.listing.families and not asked.families:
-            remedy = f"Give the family with each id. {remedy}"
-        raise KeyError(
+            remedy = either(
+                "Give the family with each id, or select those by position",
+                "Give a file of FID and IID",
+            )
+        message = (
             f"{len(repeated):,} of the ids asked for are duplicated in {ids.origin}, so they do "
             f"not name one sample: {shown(wanted, repeated)}. {remedy}"
         )
+        raise with_marks(KeyError(message))
     if not skip and len(requests) < len(wanted):
         hint = f"The ids there look like {examples(ids.texts)}. "
         if asked.families:
@@ -62,17 +70,20 @@ def paired_samples(selection: Selection, samples: Any) -> tuple[Integers, Intege
 def _require_ids(selection: Selection) -> None:
     ids = selection.sample_ids
     if ids.kind == "none":
-        raise KeyError(
-            f"{ids.origin} has no sample ids to select by{ids.doubt and ', and '}{ids.doubt}. "
-            "Pass sample_path when opening it, or select by position, as in bgen[:, [0, 5]]"
+        remedy = either(
+            "Pass sample_path when opening it, or select by position, as in bgen[:, [0, 5]]",
+            f"Give its sample file with {option('sample_path')}",
         )
+        doubt = f", and {ids.doubt}" if ids.doubt else ""
+        raise with_marks(KeyError(f"{ids.origin} has no sample ids to select by{doubt}. {remedy}"))
 
 
 def marked_samples(selection: Selection, samples: Any, argument: str) -> NDArray[np.bool_]:
     """A mask of the view's samples, from a mask or from ids."""
     n_samples = len(selection.sample_rows)
     samples = aligned_mask(samples, selection, "sample")
-    array = np.asarray(samples) if isinstance(samples, Sized) else np.empty(0)
+    may_be_mask = isinstance(samples, Sized) and not isinstance(samples, IdList | Requested)
+    array = np.asarray(samples) if may_be_mask else np.empty(0)
     if array.dtype == bool:
         if array.shape != (n_samples,):
             raise ValueError(f"{argument} has shape {array.shape} for {n_samples:,} samples")
@@ -80,8 +91,10 @@ def marked_samples(selection: Selection, samples: Any, argument: str) -> NDArray
     if array.dtype.kind in "iuf" and array.shape == (n_samples,) and np.isin(array, (0, 1)).all():
         raise ValueError(f"{argument} holds zeros and ones. Make it a mask, with .astype(bool)")
     asked, ids = requested(samples, "samples"), selection.sample_ids
-    _require_ids(selection)
-    rows = ids.find(asked.texts, asked.families)[1]
+    rows = ids.find_numbered(asked.texts)[1] if ids.kind == "none" else None
+    if rows is None or len(rows) < len(asked.texts):
+        _require_ids(selection)
+        rows = ids.find(asked.texts, asked.families)[1]
     if len(asked.texts) and not len(rows):
         raise KeyError(f"no id in {argument} ({examples(asked.texts)}) is in {ids.origin}")
     return np.isin(as_array(selection.sample_rows), rows)

@@ -117,6 +117,12 @@ class Selection(NamedTuple):
             values[as_array(positions)] = getattr(part.table.locate(rows), column)
         return values
 
+    def layouts(self) -> Integers:
+        values = np.empty(len(self.rows), np.int64)
+        for part, _, positions in self.pieces():
+            values[as_array(positions)] = part.file.data.header.layout
+        return values
+
     def texts(self, column: str) -> Texts:
         pieces = self.pieces()
         texts = Texts.joined([part.table.texts(column, rows) for part, rows, _ in pieces])

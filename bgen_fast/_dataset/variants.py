@@ -91,6 +91,18 @@ class Variants(Columns):
         """
         return read_only(self._selection.numbers("size"))
 
+    @lazy
+    def layout(self) -> NDArray[np.int64]:
+        """The layout of the variant's file. It is not one of the `keys`.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("old.bgen", n_samples=10, n_variants=2, layout=1)
+        >>> bgen_fast.open("old.bgen").variants.layout
+        array([1, 1])
+        """
+        return read_only(self._selection.layouts())
+
     def record(self, i: int) -> bytes:
         """Read a variant as its file stores it: the names, then the compressed block.
 

@@ -22,6 +22,7 @@ from bgen_fast._util import arguments
 from bgen_fast._util.arguments import FLOATS
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.rows import Integers, extremes
+from bgen_fast._util.wording import either, with_marks
 
 # From this size on, the header's counts are confirmed before memory is taken on their word.
 LARGE_RESULT = 1 << 26
@@ -46,11 +47,12 @@ def allocate(
             return np.empty(shape, dtype, order)
         except MemoryError:
             pass
-    raise MemoryError(
+    message = (
         f"the result, {' x '.join(f'{length:,}' for length in shape)} {dtype}, takes "
-        f"{size / 2**30:,.1f} GiB, which is more memory than there is. Select less, stream it "
-        "with iter_dosages(), or reduce it with stats(), dot() or score()"
+        f"{size / 2**30:,.1f} GiB, which is more memory than there is. Select less"
     )
+    others = either(", stream it with iter_dosages(), or reduce it with stats(), dot() or score()")
+    raise with_marks(MemoryError(message + others))
 
 
 def confirm_samples(selection: Selection) -> None:

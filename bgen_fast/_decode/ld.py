@@ -3,6 +3,8 @@
 A first pass gives each variant's mean and its part along the covariates. Rare variants are then
 kept as their carriers and multiplied in float64. The others are decoded for a block of samples at
 a time, centred, and multiplied by BLAS in short stretches that are added up in float64.
+
+Where the samples of a variant differ in ploidy, its ploidies are covariates of that variant.
 """
 
 from collections.abc import Callable
@@ -14,15 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from bgen_fast._dataset.labels import aligned, with_indicators
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode import arrays, outputs, reductions
-from bgen_fast._decode.reductions import Floats, Stats
+from bgen_fast._decode.reductions import Floats
 from bgen_fast._decode.sparse import sparse_batches
 from bgen_fast._native.sinks.sparse_products import PANEL, TILE, TiledRows
-from bgen_fast._util.arguments import Allele, DosageRule
+from bgen_fast._util.arguments import Allele, DosageRule, finite_matrix
 from bgen_fast._util.progress import progress_bar
 from bgen_fast._util.projection import UNEXPLAINED, centred, orthonormal_basis
-from bgen_fast._util.rows import Integers, as_array
+from bgen_fast._util.rows import Integers
 
 # A carrier costs some tens of times what BLAS takes for a sample.
 SPARSE_SHARE = 0.05
@@ -31,6 +34,9 @@ BLOCK_BYTES = 160 << 20
 BLOCKS_A_RESULT = 8
 STRETCH = 8 * TILE
 FINISHED_ROWS = 256
+PLOIDY_BYTES = 1 << 24
+
+Ploidies = NDArray[np.uint8]
 
 
 class _Carriers(NamedTuple):
@@ -52,24 +58,42 @@ def ld(
     n_variants, n_samples = selection.shape
     _check_size(n_variants, dtype)
     precision = np.promote_types(dtype, np.float32)
-    basis = np.empty((0, n_samples))
+    given = np.empty((0, n_samples))
     if covariates is not None:
-        matrix = reductions.by_sample(selection, covariates, "covariates")
-        basis = orthonormal_basis(centred(np.atleast_2d(matrix.T)))[0]
+        covariates = with_indicators(aligned(covariates, selection, "sample", "covariates"))
+        given = np.atleast_2d(finite_matrix("covariates", covariates, n_samples, "sample").T)
+    basis = orthonormal_basis(centred(given))[0]
     stats = reductions.stats(selection, DosageRule(allele, "mean", False), basis.T, progress)
-    assert stats.dot is not None
+    assert stats.dot is not None and stats.is_diploid is not None
     alleles = _numbered(selection, allele)
-    is_flipped = _may_flip(selection, stats) & (stats.mean > 1)
+    patterns = _by_ploidy(selection, np.flatnonzero(~stats.is_diploid))
+    is_plain = np.ones(n_variants, bool)
+    for rows, _ in patterns:
+        is_plain[rows] = False
+    # Three stored values may not add up, so that one allele's dosage does not give the other's.
+    may_flip = (selection.numbers("n_alleles") == 2) & (selection.layouts() == 2)
+    is_flipped = may_flip & (stats.is_diploid | ~is_plain) & (stats.frequency > 0.5)
     signs = np.where(is_flipped, -1.0, 1.0)
     means = np.where(is_flipped, 2 - stats.mean, stats.mean)
     alleles = np.where(is_flipped, 1 - alleles, alleles).astype(np.int32)
-    along = stats.dot * signs[:, None]
+    has_missing = stats.n_called < n_samples
+    rows = np.flatnonzero(is_plain)
+    along = (stats.dot * signs[:, None])[rows]
+    fits = [_Fitted(rows, means[rows], along, basis, has_missing[rows])] if len(rows) else []
+    fits += [_with_ploidy(selection, *some, given, alleles, has_missing) for some in patterns]
+    for fit in fits:
+        means[fit.rows] = fit.means
 
-    varying = np.flatnonzero(stats.variance > 0)
-    fewest = (means * stats.n_called / 2 + n_samples - stats.n_called)[varying]
-    rare = varying[fewest <= SPARSE_SHARE * n_samples / 2]
-    carriers = _carriers(selection, rare, alleles, progress)
-    dense = np.setdiff1d(varying, carriers.rows)
+    # A row can stay sparse only if the other rows have had all of its covariates taken out.
+    may_be_sparse = is_plain | (len(fits) == 1)
+    varies = stats.variance > 0
+    fewest = means * stats.n_called / 2 + n_samples - stats.n_called
+    rare = np.flatnonzero(varies & may_be_sparse & (fewest <= SPARSE_SHARE * n_samples / 2))
+    carriers = _carriers(selection, rare, alleles, "mean" if len(rows) else "expected", progress)
+    is_dense = varies.copy()
+    is_dense[carriers.rows] = False
+    dense_fits = [fit.take(is_dense[fit.rows]) for fit in fits]
+    dense = np.concatenate([np.arange(0), *(fit.rows for fit in dense_fits)])
 
     # Dense rows come first, and only the lower triangle is filled.
     order = np.concatenate([dense, carriers.rows])
@@ -78,11 +102,13 @@ def ld(
     for tile in range(carriers.bounds.shape[1] - 1):
         sparse.add_pairs(tile)
     view = selection.with_variants(dense)
-    fitted = _Fitted(means[dense], along[dense], basis, stats.n_called[dense] < n_samples)
     with ThreadPoolExecutor(selection.threads) as pool:
         crossed = partial(_add_crossed, pool, sparse) if len(carriers.rows) else None
-        _add_dense(view, alleles[dense], precision, fitted, sums, crossed, progress)
-    explained = np.column_stack([means * np.sqrt(n_samples), along])[carriers.rows]
+        _add_dense(view, alleles[dense], precision, dense_fits, sums, crossed, progress)
+    explained = np.empty((0, 0))
+    if len(carriers.rows):
+        fit = fits[0].take(np.isin(fits[0].rows, carriers.rows))
+        explained = np.column_stack([fit.means * np.sqrt(n_samples), fit.along])
     for start in range(0, len(explained), FINISHED_ROWS):
         some = explained[start : start + FINISHED_ROWS]
         sums[len(dense) + start :][: len(some), len(dense) :] -= some @ explained.T
@@ -113,23 +139,47 @@ def _numbered(selection: Selection, allele: Allele) -> NDArray[np.int32]:
     return np.broadcast_to(allele, len(selection.rows)).astype(np.int32)
 
 
-def _may_flip(selection: Selection, stats: Stats) -> NDArray[np.bool_]:
-    """Where the other allele's dosage is 2 less this one's. Three stored values may not add up."""
-    assert stats.is_diploid is not None
-    may_flip = stats.is_diploid & (selection.numbers("n_alleles") == 2)
-    for part, _, positions in selection.pieces():
-        may_flip[as_array(positions)] &= part.file.data.header.layout == 2
-    return np.asarray(may_flip)
+def _by_ploidy(selection: Selection, rows: Integers) -> list[tuple[Integers, Ploidies]]:
+    """The rows whose called samples differ in ploidy, for each pattern of ploidies."""
+    patterns: dict[bytes, list[int]] = {}
+    step = max(PLOIDY_BYTES // (len(selection.sample_rows) + 1), 1)
+    for start in range(0, len(rows), step):
+        some = rows[start : start + step]
+        view = selection.with_variants(some)
+        ploidies = arrays.decode(view, outputs.ploidy(len(some)))
+        hidden = arrays.decode(view, outputs.missing(len(some))) * np.uint8(255)
+        for row, ploidy, mask in zip(some.tolist(), ploidies, hidden, strict=True):
+            if (ploidy | mask).min(initial=255) < (ploidy & ~mask).max(initial=0):
+                patterns.setdefault(ploidy.tobytes(), []).append(row)
+    return [(np.array(some), np.frombuffer(key, np.uint8)) for key, some in patterns.items()]
+
+
+def _with_ploidy(
+    selection: Selection,
+    rows: Integers,
+    ploidy: Ploidies,
+    covariates: Floats,
+    alleles: NDArray[np.int32],
+    has_missing: NDArray[np.bool_],
+) -> "_Fitted":
+    """As in a scan, a missing call is the mean for its ploidy, and ploidy 0 takes no part."""
+    levels = np.unique(ploidy)[1:, None] == ploidy
+    basis = orthonormal_basis(centred(np.vstack([levels, covariates * (ploidy > 0)])))[0]
+    columns = np.vstack([np.full(len(ploidy), 1 / len(ploidy)), basis]).T
+    rule = DosageRule(alleles[rows], "expected", False)
+    stats = reductions.stats(selection.with_variants(rows), rule, columns, False)
+    assert stats.dot is not None
+    return _Fitted(rows, stats.dot[:, 0], stats.dot[:, 1:], basis, has_missing[rows], ploidy)
 
 
 def _carriers(
-    selection: Selection, rare: Integers, alleles: NDArray[np.int32], progress: bool
+    selection: Selection, rare: Integers, alleles: NDArray[np.int32], missing: str, progress: bool
 ) -> _Carriers:
     """Those of the `rare` variants that turn out to have few dosages other than 0."""
     n_samples = len(selection.sample_rows)
     edges = np.arange(0, n_samples + TILE, TILE)
     rows, x, position, bounds = [], [np.empty(0)], [np.empty(0, np.uint16)], []
-    rule = DosageRule(alleles[rare], "mean", False)
+    rule = DosageRule(alleles[rare], missing, False)
     batches = sparse_batches(selection.with_variants(rare), None, np.dtype(float), rule, progress)
     numbers, n_entries = iter(rare.tolist()), 0
     with closing(batches):
@@ -151,17 +201,27 @@ def _carriers(
 
 
 class _Fitted(NamedTuple):
-    """What the mean and the covariates explain of the dense rows."""
+    """What the mean and the covariates explain of the rows that have the same covariates."""
 
+    rows: Integers
     means: Floats
     along: Floats
     basis: Floats
     has_missing: NDArray[np.bool_]
+    ploidy: Ploidies | None = None  # if it differs between samples
+
+    def take(self, kept: NDArray[np.bool_]) -> "_Fitted":
+        rows, means, along, basis, has_missing, ploidy = self
+        return _Fitted(rows[kept], means[kept], along[kept], basis, has_missing[kept], ploidy)
 
     def take_out(self, block: NDArray[Any], start: int) -> None:
         block -= self.means[:, None].astype(block.dtype)
+        # A missing call lies this many means from the mean.
+        offsets: Any = 0
+        if self.ploidy is not None and self.has_missing.any():
+            offsets = self.ploidy[start : start + block.shape[1]] / self.ploidy.mean() - 1
         for row in np.flatnonzero(self.has_missing):
-            np.copyto(block[row], 0, where=np.isnan(block[row]))
+            np.copyto(block[row], self.means[row] * offsets, where=np.isnan(block[row]))
         along = self.along.astype(block.dtype)
         for first in range(0, block.shape[1] if len(self.basis) else 0, TILE):
             tile = block[:, first : first + TILE]
@@ -172,7 +232,7 @@ def _add_dense(
     view: Selection,
     alleles: NDArray[np.int32],
     dtype: np.dtype[Any],
-    fitted: _Fitted,
+    fits: list[_Fitted],
     sums: Floats,
     add_crossed: Callable[[NDArray[Any], int], None] | None,
     progress: bool,
@@ -189,7 +249,9 @@ def _add_dense(
             some = view.with_samples(range(start, min(start + step, n_samples)))
             block = buffer[: n_rows * len(some.sample_rows)].reshape(some.shape)
             arrays.decode(some, outputs.dosages(n_rows, allele=alleles), block)
-            fitted.take_out(block, start)
+            parts = np.split(block, np.cumsum([len(fit.rows) for fit in fits]))
+            for fit, part in zip(fits, parts, strict=False):
+                fit.take_out(part, start)
             if add_crossed:
                 add_crossed(block, start)
             for first in range(0, block.shape[1], STRETCH):

@@ -58,7 +58,7 @@ class VariantQC(Columns):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleQC(Columns):
-    """What `Bgen.sample_qc` returns.
+    """What `Bgen.sample_qc` returns: a row for each `sample_id`.
 
     `n_called` counts the variants in which a sample is not missing, and `missing_rate` is the share
     of the others. `n_het` counts its heterozygous calls, and `heterozygosity` is their share of its

@@ -17,6 +17,7 @@ from bgen_fast._util.arguments import DosageRule, finite_matrix
 from bgen_fast._util.columns import Columns
 from bgen_fast._util.errors import warn
 from bgen_fast._util.rows import Integers
+from bgen_fast._util.wording import either
 
 Floats = NDArray[np.float64]
 
@@ -94,7 +95,8 @@ def warn_of_short_sums(selection: Selection, n_short: Integers) -> None:
             f"{part.table.place(int(first[0]))}: the probabilities of {n_short[rows[0]]:,} "
             f"sample(s) add up to well below 1, as some do in {len(rows):,} variant(s) in all. "
             "They are used as stored, so what they lack counts as the allele that is not counted, "
-            "and `frequency`, `mac` and `info` depend on which is. probabilities() shows them"
+            "and `frequency`, `mac` and `info` depend on which is"
+            + either(". probabilities() shows them")
         )
 
 

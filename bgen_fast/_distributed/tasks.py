@@ -21,6 +21,7 @@ from bgen_fast._format.faults import TooNarrowError
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.rows import Integers, as_array
+from bgen_fast._util.wording import marked
 
 # The excerpts, each with the number of its part in the selection, and the rows of those.
 Variants = tuple[list[tuple[int, Excerpt]], PackedRows]
@@ -77,8 +78,8 @@ def decode_chunk(reader: Reader, chunk: Chunk) -> NDArray[Any]:
         return arrays.decode_new(selection, output, last_axis)
     except TooNarrowError as error:
         raise BgenError(
-            f"{error} The last axis of a lazy array is fixed before its blocks are read: pass a "
-            f"width above {last_axis[0]} to to_dask() or to_xarray()."
+            f"{marked(error)} The last axis of a lazy array is fixed before its blocks are "
+            f"read: pass a width above {last_axis[0]} to to_dask() or to_xarray()."
         ) from None
 
 

@@ -11,6 +11,7 @@ from bgen_fast._io.sources import Source
 from bgen_fast._native.core.block import MOST_EXPANSION
 from bgen_fast._native.core.record import Encoding
 from bgen_fast._util.errors import BgenError
+from bgen_fast._util.wording import option
 
 # From this mean size on, reading each record's names beats passing over all the bytes.
 WIDE_RECORD = 1 << 14
@@ -60,7 +61,8 @@ class DataFile:
                 f"{self.name}, byte 8: the header says {header.n_variants:,} variants of "
                 f"{header.n_samples:,} samples, which need at least "
                 f"{header.n_variants * shortest:,} bytes; found {room:,}. {INCOMPLETE} If only "
-                "the count of variants is wrong, as IMPUTE5 can write it, use strict=False."
+                "the count of variants is wrong, as IMPUTE5 can write it, use "
+                f"{option('strict', False)}."
             )
 
     def fingerprint(self) -> bytes:

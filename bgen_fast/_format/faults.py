@@ -9,6 +9,7 @@ from bgen_fast._native.core.block import MOST_GENOTYPES
 from bgen_fast._native.core.general import MOST_MULTIPLIED
 from bgen_fast._native.core.status import Status
 from bgen_fast._util.errors import BgenError, quoted
+from bgen_fast._util.wording import either, option
 
 # A status, what was expected, and what was found.
 Fault: TypeAlias = tuple[int, int, int]
@@ -49,11 +50,16 @@ BLOCK_FAULTS = {
 REQUEST_FAULTS = {
     Status.TOO_MANY_GENOTYPES: "ploidy {expected} with {found:,} alleles makes more genotypes than "
     f"the limit of {MOST_GENOTYPES:,} ({MOST_MULTIPLIED:,} for phased polyploids). Leave this "
-    "variant out; if it is phased, dosages() and haplotypes() can read it.",
+    f"variant out{either('; if it is phased, dosages() and haplotypes() can read it')}.",
     Status.NO_SUCH_ALLELE: "allele {expected} was asked for, but the variant has {found} "
-    "allele(s), numbered from 0. Pass an allele for each variant, or select by n_alleles.",
-    Status.UNPHASED: "the variant is unphased, so it has no haplotypes. Select by phased(), or "
-    'pass unphased="split" for equal shares of the dosage.',
+    "allele(s), numbered from 0. "
+    + either(
+        "Pass an allele for each variant, or select by n_alleles", f"Change {option('allele')}"
+    )
+    + ".",
+    Status.UNPHASED: "the variant is unphased, so it has no haplotypes. "
+    f"{either('Select by phased(), or pass', 'Pass')} {option('unphased', 'split')} for equal "
+    "shares of the dosage.",
     Status.UNNAMED_ALLELE: "the variant names one allele, but sample {found} may carry a second, "
     "which VCF cannot hold without a name. Leave this variant out, or export an array.",
     Status.TOO_NARROW: "the variant needs {expected:,} cells a sample, but the last axis of the "
@@ -61,9 +67,10 @@ REQUEST_FAULTS = {
 }
 CHANGED = "The file has changed since it was opened: open it again."
 REBUILD = (
-    "Rebuild it with `bgen-fast index --force` or bgen_fast.build_index(), or ignore it with "
-    "index_path=False."
+    "Rebuild it with `bgen-fast index --force`"
+    f"{either(' or bgen_fast.build_index()')}, or ignore it with {option('index_path', False)}."
 )
+NOT_STRICT = option("strict", False)
 
 
 class TooNarrowError(BgenError):
@@ -105,14 +112,14 @@ def fault_error(fault: Fault, place: Place, index: str | None = None) -> Excepti
     if status in (Status.OTHER_POSITION, Status.OTHER_SIZE, Status.OTHER_NAMES):
         return BgenError(f"{message}. {CHANGED}")
     if status == Status.CUT_SHORT:
-        return BgenError(f"{message}. {INCOMPLETE} strict=False reads the variants before it.")
+        return BgenError(f"{message}. {INCOMPLETE} {NOT_STRICT} reads the variants before it.")
     return BgenError(f"{message}. {DAMAGED}")
 
 
 def too_few_variants(file: str, stated: int, present: int) -> BgenError:
     return BgenError(
         f"{file} ends cleanly after {present:,} variants, but its header says {stated:,}. It may "
-        "be an incomplete download; IMPUTE5 also writes such files. Open it with strict=False "
+        f"be an incomplete download; IMPUTE5 also writes such files. Open it with {NOT_STRICT} "
         "to read the variants that are there."
     )
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from bgen_fast._util.errors import BgenError
+from bgen_fast._util.wording import option
 
 FIXED_SIZE = 20
 COMPRESSIONS = ("none", "zlib", "zstd")
@@ -37,8 +38,18 @@ LOOKALIKES = {
 class Header:
     """What the start of a BGEN file says about it.
 
-    `layout` is 0, 1 or 2, and `compression` is "none", "zlib" or "zstd". `free_data` is whatever
-    bytes the producer put in the header.
+    Attributes
+    ----------
+    layout : int
+        0, 1 or 2.
+    compression : {"none", "zlib", "zstd"}
+        The codec of the genotype blocks.
+    n_variants, n_samples : int
+        The counts that the header states.
+    has_sample_ids : bool
+        Whether the file holds sample IDs.
+    free_data : bytes
+        Whatever the producer put in the header.
     """
 
     __module__ = "bgen_fast"
@@ -124,7 +135,7 @@ def _not_bgen(name: str, start: bytes) -> BgenError:
     if len(start) > 4 and _is_text(start):
         return BgenError(
             f"{name} is not a BGEN file but text, which starts {start!r}. "
-            "A .sample file goes in sample_path."
+            f"A .sample file goes in {option('sample_path')}."
         )
     if len(start) < FIXED_SIZE:
         return ends_in_header(name, FIXED_SIZE + 4, len(start))

@@ -9,6 +9,7 @@ from bgen_fast._format.header import DAMAGED
 from bgen_fast._native.text.string_column import split_prefixed
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import option
 
 FIRST_IDS_BYTES = 256
 
@@ -31,7 +32,7 @@ def stored_ids(data: DataFile) -> Texts:
     def damaged(problem: str) -> BgenError:
         return BgenError(
             f"{data.name}, sample block at byte {start}: {problem}. {DAMAGED} "
-            "A sample_path would take the place of these ids."
+            f"A {option('sample_path')} would take the place of these ids."
         )
 
     if room < 8:

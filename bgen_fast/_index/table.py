@@ -16,6 +16,7 @@ from bgen_fast._native.core.status import Status
 from bgen_fast._util.errors import BgenError, warn
 from bgen_fast._util.rows import Integers, Rows, expand, pick
 from bgen_fast._util.string_column import ROW_BITS, Keys, Texts, find_texts
+from bgen_fast._util.wording import option
 
 
 class Spans(NamedTuple):
@@ -88,7 +89,8 @@ class Table(ABC):
         if len(renamed):
             warn(
                 f"the index {self.index} has other alleles than {self.data.name} for some "
-                "variants. Its names are used, in its order; index_path=False ignores it"
+                f"variants. Its names are used, in its order; {option('index_path', False)} "
+                "ignores it"
             )
 
     def end(self) -> int:

@@ -24,6 +24,7 @@ from bgen_fast._io.sources import Source, Sweep
 from bgen_fast._native.core.window import Window
 from bgen_fast._util.errors import BgenError, printable
 from bgen_fast._util.rows import Integers
+from bgen_fast._util.wording import either
 
 # A scan reads through this many bytes at a time.
 SCAN_STEP = 1 << 21
@@ -53,7 +54,10 @@ class LocalSource(Source):
         if not stat.S_ISREG(mode):
             raise BgenError(
                 f"{self.name} is a pipe or a device, not a regular file. "
-                "bgen_fast.stream() reads BGEN data that cannot seek."
+                + either(
+                    "bgen_fast.stream() reads BGEN data that cannot seek.",
+                    "To read BGEN data from a pipe, send it to standard input and give - as FILE.",
+                )
             )
         file = _OpenFile(path)
         self.facts = os.fstat(file.fileno())

@@ -4,10 +4,13 @@ import re
 from collections.abc import Sequence
 from enum import Enum
 
-SAMPLE_NAMES = frozenset(
-    {"id", "ids", "id1", "id2", "iid", "eid", "feid", "sample", "samples", "sampleid", "sampleids"}
-    | {"samplename", "individual", "individualid", "participant", "participantid", "personid"}
-    | {"subject", "subjectid", "identifier", "participanteid", "researchid", "finngenid"}
+from bgen_fast._util.errors import first_few, quoted, warn
+
+# Best first.
+SAMPLE_NAMES = (
+    *("iid", "id2", "sampleid", "sample", "eid", "feid", "personid", "id", "id1", "finngenid"),
+    *("identifier", "ids", "individual", "individualid", "participant", "participanteid"),
+    *("participantid", "researchid", "sampleids", "samplename", "samples", "subject", "subjectid"),
 )
 FAMILY_NAMES = ("fid", "id1", "familyid")
 # Best first: the look-up is by rsid.
@@ -36,27 +39,47 @@ def bare_name(name: str) -> str:
     return re.sub(r"[\W_]", "", name).lower()
 
 
-def sample_column(names: Sequence[str], types: Sequence[str] = ()) -> int:
-    """The column of ids: ID_2, or IID after FID, or else the first with a name."""
+def id_column(names: Sequence[str], types: Sequence[str] = (), table: str = "") -> int | None:
+    """The column of sample ids in any table: IID, or else ID_2, or else the best of the others.
+
+    If the `table` is named, a choice between two likely columns gets a warning.
+    """
     bare = [bare_name(name) for name in names]
-    first = next((index for index, name in enumerate(names) if name), 0)
+    first = first_named(names)
     if names and names[first] == "sample_id" and "id1" in bare:  # `samples --columns` writes this
         return first
-    if "id2" in bare:
-        second = bare.index("id2")
-        is_typed = second < len(types)
-        is_paired = second > 0 and bare[second - 1] in FAMILY_NAMES
-        is_exact = names[second].upper() == "ID_2"
-        # Otherwise it is a covariate with such a name.
-        if (not is_typed or _ZERO.fullmatch(types[second])) and (
-            is_paired
-            or (is_exact and "id1" in bare)
-            or (second == first + 1 and (is_typed or is_exact))
-        ):
-            return second
-    if "iid" in bare and bare[first] == "fid":
-        return bare.index("iid")
-    return first
+
+    def may_hold_ids(at: int) -> bool:
+        is_typed = at < len(types)
+        if is_typed and not _ZERO.fullmatch(types[at]):
+            return False
+        if bare[at] != "id2" or at == first:
+            return bare[at] in SAMPLE_NAMES
+        # Elsewhere it is a covariate with such a name.
+        is_exact = names[at].upper() == "ID_2"
+        is_paired = bare[at - 1] in FAMILY_NAMES or (is_exact and "id1" in bare)
+        return is_paired or (at == first + 1 and (is_typed or is_exact))
+
+    found = list(filter(may_hold_ids, range(len(names))))
+    key = min(found, key=lambda at: SAMPLE_NAMES.index(bare[at]), default=None)
+    if table and key is not None and key != found[0] and bare[key] not in ("iid", "id2"):
+        warn(
+            f"{table}: the ids could be in any of {first_few(names[at] for at in found)}, and "
+            f"{quoted(names[key])} is used. Call the right column IID"
+        )
+    return key
+
+
+def sample_file_column(names: Sequence[str], types: Sequence[str] = ()) -> int:
+    """By its format, a sample file has its ids in the first column, unless in IID or ID_2."""
+    key = id_column(names, types)
+    return (
+        key if key is not None and bare_name(names[key]) in ("iid", "id2") else first_named(names)
+    )
+
+
+def first_named(names: Sequence[str]) -> int:
+    return next((index for index, name in enumerate(names) if name), 0)
 
 
 def family_column(names: Sequence[str], key: int) -> int | None:
@@ -84,7 +107,7 @@ def starts_numbered_ids(first: str, below: str) -> bool:
 
 def second_row(names: Sequence[str], cells: Sequence[str]) -> SecondRow:
     """Tell a row of column types from a sample, by its cells alone."""
-    key = sample_column(names)
+    key = sample_file_column(names)
     if len(cells) <= key:
         return SecondRow.SAMPLE
     cells = ["0" if _ZERO.fullmatch(cell) else cell.upper() for cell in cells]

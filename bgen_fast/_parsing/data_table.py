@@ -5,14 +5,15 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._io.locations import open_text
-from bgen_fast._parsing.delimited import TOP, Line, Table
+from bgen_fast._parsing.column_names import SecondRow, bare_name
+from bgen_fast._parsing.delimited import TOP, Line, Table, filled_lines, separators, split_line
 from bgen_fast._parsing.numbers import (
     CELLS_SAMPLED,
     MISSING,
@@ -22,13 +23,16 @@ from bgen_fast._parsing.numbers import (
     parse_numbers,
 )
 from bgen_fast._parsing.remarks import without_total
-from bgen_fast._parsing.table_header import COMMENT, ROW_NAMES, Header, Headerless, find_header
-from bgen_fast._parsing.text_file import text_pieces
+from bgen_fast._parsing.table_header import COMMENT, ROW_NAMES, Header, find_header
+from bgen_fast._parsing.text_file import has_suffix, text_pieces
 from bgen_fast._util.errors import BgenError, quoted, warn
+from bgen_fast._util.optional import optional_module
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.string_column import Texts
 
 Floats: TypeAlias = NDArray[np.float64]
+# From the cells of a first line, the names of its columns if a table of this kind has no header.
+Headerless: TypeAlias = Callable[[list[str]], list[str] | None]
 
 HEAD_CHARACTERS = 1 << 16
 VETTED_ROWS = 4000
@@ -46,6 +50,10 @@ class DataTable:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    def take(self, rows: Integers) -> "DataTable":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return DataTable(self.header, columns, self.lines[rows], self.unit)
 
     def texts(self, name: str) -> Texts:
         column = self.columns[name]
@@ -116,6 +124,8 @@ class DataTable:
 class TableFile:
     """A table of which only the start has been read."""
 
+    has_named_index = False
+
     def __init__(
         self, pieces: Iterator[str], name: str, keys: Sequence[str], headerless: Headerless
     ) -> None:
@@ -125,7 +135,11 @@ class TableFile:
             if len(self._head) > HEAD_CHARACTERS and self._head.count("\n") > 2:
                 break
         self._pieces = pieces
-        self.header = find_header(self._head, name, keys, headerless)
+        self.header = _header(self._head, name, keys, headerless)
+
+    def first_row_number(self, name: str) -> int | None:
+        """What a column would count from if it held row numbers; R counts from 1."""
+        return 1
 
     def read(
         self,
@@ -171,7 +185,7 @@ class TableFile:
 
     def _bodies(self) -> Iterator[tuple[str, Line]]:
         """Pieces of whole rows, where comments and repeats of the header have become blank."""
-        line = self.header.line
+        line = self.header.last_line
         held, number = self._head[line.end :], line.number
         for piece in chain(self._pieces, [None]):
             is_open = '"' in held and held.count('"') % 2 and len(held) < 64 * HEAD_CHARACTERS
@@ -186,6 +200,37 @@ class TableFile:
                 text = re.sub(f"(?m)^{re.escape(line.text)}$", "", text)
             yield text, Line("", number, 0)
             held, number = piece or "", number + held.count("\n")
+
+
+def _header(text: str, name: str, keys: Sequence[str], headerless: Headerless) -> Header:
+    rows = list(islice((line for line in filled_lines(text) if not COMMENT.match(line.text)), 2))
+    header = find_header(text, name, set(map(bare_name, keys)), False)
+    header = header or _unkeyed_header(rows, name, headerless)
+    if header is None:
+        raise BgenError(
+            f"{name}: expected a header of two or more columns, with a column called {keys[0]} "
+            f"(or {', '.join(keys[1:8])}), found "
+            f"{quoted(rows[0].text) if rows else 'an empty file'}"
+        )
+    # Outside a sample file, a row of zeros is a sample.
+    is_sample_file = has_suffix(name, ".sample") or "missing" in header.names
+    is_typed = is_sample_file or any(map(str.isalpha, header.types))
+    header = header._replace(remarks=text[: header.line.end])
+    return header if is_typed else header._replace(second=SecondRow.SAMPLE)
+
+
+def _unkeyed_header(rows: list[Line], name: str, headerless: Headerless) -> Header | None:
+    """The table has no header, or its rows begin with names of their own."""
+    for separator in separators(rows[0].text) if rows else ():
+        names = split_line(rows[0].text, separator)
+        if made_up := headerless(names):
+            return Header(name, made_up, TOP, separator)
+        width = len(split_line(rows[1].text, separator)) if rows[1:] else 0
+        if names[1:] and not names[0]:
+            return Header(name, names, rows[0], separator)
+        if width == len(names) + 1 and (separator != "," or rows[1].text.startswith('"')):
+            return Header(name, [ROW_NAMES, *names], rows[0], separator)
+    return None
 
 
 class TableFrame:
@@ -204,7 +249,14 @@ class TableFrame:
             if str(label) not in names:
                 self._columns.insert(0, index.get_level_values(level).to_series())
                 names.insert(0, ROW_NAMES if label is None else str(label))
-        self.header = Header(name, names, {})
+        pairs = zip(names, self._columns, strict=True)
+        categorical = frozenset(own for own, column in pairs if column.dtype.name == "category")
+        self.header = Header(name, names, categorical=categorical)
+        self.has_named_index = index.nlevels == 1 and names[0] == str(index.name)
+
+    def first_row_number(self, name: str) -> int | None:
+        """What a column would count from if it held row numbers; None if it holds text."""
+        return 0 if self._columns[self.header.names.index(name)].dtype.kind in "iuf" else None
 
     def read(
         self,
@@ -228,7 +280,8 @@ class TableFrame:
 def open_table(
     source: Any, argument: str, keys: Sequence[str], headerless: Headerless
 ) -> Iterator[TableFile | TableFrame]:
-    """`source` is a path, a URL, or from pandas. A header has one of the `keys`."""
+    """`source` is a path, a URL, or a data frame. A header has one of the `keys`."""
+    source = as_pandas(source)
     if isinstance(source, str | os.PathLike):
         with open_text(os.fsdecode(source)) as (file, name):
             yield TableFile(text_pieces(file, name), name, keys, headerless)
@@ -236,8 +289,27 @@ def open_table(
         yield TableFrame(source, argument)
     else:
         raise TypeError(
-            f"{argument} must be a pandas data frame or a path, not {type(source).__name__}"
+            f"{argument} must be a path or a frame of pandas or polars, not {type(source).__name__}"
         )
+
+
+def as_pandas(source: Any) -> Any:
+    """A table of polars or pyarrow as one of pandas. Anything else is unchanged."""
+    package = type(source).__module__.partition(".")[0]
+    if package == "pyarrow" and hasattr(source, "column_names"):
+        return source.to_pandas()
+    if package != "polars":
+        return source
+    pandas = optional_module("pandas", "gwas")
+    if hasattr(source, "collect"):
+        source = source.collect()
+    columns = {}
+    # Its own conversion needs pyarrow.
+    for column in source.get_columns() if hasattr(source, "get_columns") else [source]:
+        is_category = str(column.dtype).startswith(("Categorical", "Enum"))
+        cells = column.to_list()
+        columns[column.name] = pandas.Categorical(cells) if is_category else pandas.Series(cells)
+    return pandas.DataFrame(columns)
 
 
 def _require_once(header: Header, wanted: Sequence[str]) -> None:

@@ -5,55 +5,35 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bgen_fast._parsing.column_names import bare_name
 from bgen_fast._parsing.data_table import DataTable, Floats, open_table
+from bgen_fast._parsing.delimited import unescaped
+from bgen_fast._parsing.effect_columns import (
+    HTP_COLUMNS,
+    PER_GENOTYPE,
+    RATIOS,
+    ROLES,
+    WEIGHT_NAMES,
+    find_roles,
+    is_htp,
+    weights_and_affix,
+)
 from bgen_fast._parsing.regions import LAST_POSITION
-from bgen_fast._parsing.table_header import Header, named_columns
-from bgen_fast._util.errors import BgenError, first_few, quoted
+from bgen_fast._util.errors import BgenError, first_few, quoted, report, warn
 from bgen_fast._util.rows import Integers
+from bgen_fast._util.wording import option
 
-# Best first. The PGS Catalog's hm_ columns are harmonised to the build in the file's name.
-# GENPOS is a position to REGENIE, but centimorgans to BOLT-LMM, which also has BP.
-ROLES = {
-    "rsid": (
-        "hm_rsID",
-        "rsid",
-        "rsids",
-        "SNP",
-        "ID",
-        "variant_id",
-        "MarkerName",
-        "MarkerID",
-        "SNPID",
-        "varid",
-    ),
-    "chrom": ("hm_chr", "chrom", "CHR", "chr_name", "chromosome"),
-    "pos": ("hm_pos", "pos", "BP", "chr_position", "position", "base_pair_location", "GENPOS"),
-    "effect_allele": ("effect_allele", "A1", "EA", "allele", "risk_allele", "tested_allele"),
-    "other_allele": (
-        *("other_allele", "A2", "NEA", "OA", "non_effect_allele", "A0", "Allele0", "Allele2"),
-        *(
-            "Allele1",
-            "A1",
-            "OMITTED",
-            "AX",
-            "reference_allele",
-            "REF",
-            "ref_allele",
-            "ALT",
-            "alt_allele",
-        ),
-        "hm_inferOtherAllele",
-    ),
-}
-WEIGHTS = ("effect_weight", "weight", "BETA", "effect", "logOR", "log_odds")
-RATIOS = ("OR", "odds_ratio", "HR", "hazard_ratio")
 NOT_ADDITIVE = ("is_dominant", "is_recessive", "is_interaction", "is_haplotype", "is_diplotype")
-PER_GENOTYPE = ("dosage_1_weight", "dosage_0_weight", "dosage_2_weight")
 ADDITIVE_TEST = re.compile(r"(?i)ADD(?:-CONDTL)?|")
 OTHER_MODEL = re.compile(r"(?i)(?:DOM|REC|HOM|HET|GENO|DOMDEV)\b")
 
+PHENOTYPES = ("phenotype", "trait", "pheno")
+# The GWAS Catalog's ref_allele says which of the two alleles is the reference.
+NOT_ALLELES = ("EA", "OA")
+
+_RATIO_MODEL = re.compile("(?i)FIRTH|SPA|LOG|COX|POISSON")
 _STATED_TYPE = re.compile(r"(?im)^#\s*weight_type\s*=(.*)")
 _RATIO = re.compile(r"(?i)(?<![a-z])(?:OR|HR|RR)(?![a-z])|odds|hazard|ratio")
 _LOGARITHM = re.compile(r"(?i)log|ln|beta")
@@ -69,7 +49,7 @@ class Effects(NamedTuple):
     set_aside: dict[int, str]  # rows that are not meant to be used, and why
     weight_names: list[str]
     weights: Floats  # (rows, scores), NaN where missing
-    notes: list[str]
+    phenotypes: list[str] | None  # of each row, if they are of several
 
 
 def read_effects(
@@ -77,43 +57,93 @@ def read_effects(
     columns: Mapping[str, str],
     weights: Sequence[str] | None,
     weight_type: str | None = None,
+    phenotype: str | None = None,
 ) -> Effects:
     """`columns` names those of any ROLES. `weights` may be empty to find one, or None for none."""
-    keys = [*ROLES["effect_allele"], "Allele1", "ALT", *columns.values()]
+    keys = [*ROLES["effect_allele"], "Allele1", "ALT", "hm_effect_allele", *columns.values()]
     with open_table(source, "weights", keys, _headerless) as opened:
         header = opened.header
-        roles = _roles(header, columns)
+        names, spare, affix = weights_and_affix(header, columns, weights)
+        roles = find_roles(header, columns, affix)
         cautions = header.find_all((*NOT_ADDITIVE, *PER_GENOTYPE, "weight_type"))
-        names = [] if weights is None else _weight_columns(header, weights)
-        tests = header.find_all(["TEST"])
+        tests, traits = header.find_all(["TEST"]), header.find_all(PHENOTYPES, 1)
+        htp = header.find_all(HTP_COLUMNS)[1:] if is_htp(header) else []
         wanted = [name for some in roles.values() for name in some]
         numeric = [*names, *roles["pos"]]
         table = opened.read(
-            [*wanted, *names, *cautions, *tests], vet=lambda head: _vet(head, numeric)
+            [*wanted, *names, *spare, *cautions, *tests, *traits, *htp],
+            vet=lambda head: _vet(head, numeric),
         )
+    table, phenotypes = _of_phenotype(table, traits, phenotype)
     rows = {role: _first_filled(table, roles[role]) for role in ("rsid", "chrom", "effect_allele")}
     rows["pos"] = _positions(table, roles["pos"])
     rows["other_allele"] = _first_filled(table, roles["other_allele"], rows["effect_allele"])
     set_aside = _other_tests(table, tests[0]) if tests else {}
-    values, notes = np.empty((len(table), len(names))), []
+    if htp:
+        _other_tests(table, htp[0])
+    if spare and not any(table.words(names[0])):
+        names = spare
+    values = np.empty((len(table), len(names)))
     if names:
         _require_additive(table, cautions, weight_type)
     for name, column in zip(names, values.T, strict=True):
         column[:] = table.numbers(name)
-        if weight_type == "ratio" or (
-            not weight_type and bare_name(name) in map(bare_name, RATIOS)
-        ):
-            table.refuse(
-                column <= 0, name, "is no ratio. If these are logarithms, add --weight-type beta"
-            )
-            np.log(column, out=column)
-            notes.append(f"{header.table}: the weights are the logarithms of {quoted(name)}")
+        is_ratio = np.full(len(table), weight_type == "ratio")
+        if not weight_type:
+            is_ratio |= _htp_ratios(table, name, *htp) if htp else _is_ratio(table, name, affix)
+        if is_ratio.any():
+            advice = f"If these are logarithms, add {option('weight_type', 'beta')}"
+            table.refuse(is_ratio & (column <= 0), name, f"is no ratio. {advice}")
+            np.log(column, out=column, where=is_ratio)
+            report(f"{header.table}: the weights are the logarithms of {quoted(name)}")
     if names:
-        set_aside |= dict.fromkeys(
-            np.flatnonzero(np.isnan(values).all(axis=1)).tolist(), "no weight"
-        )
+        is_empty = np.isnan(values).all(axis=1)
+        if is_empty.all():
+            raise BgenError(
+                f"{header.table} has no value in {first_few(names)}. Choose another column with "
+                f"{WEIGHT_NAMES}"
+            )
+        set_aside |= dict.fromkeys(np.flatnonzero(is_empty).tolist(), "no weight")
     ordered = {role: rows[role] for role in ROLES}
-    return Effects(header.table, table.lines, ordered, set_aside, names, values, notes)
+    return Effects(header.table, table.lines, ordered, set_aside, names, values, phenotypes)
+
+
+def _of_phenotype(
+    table: DataTable, columns: list[str], chosen: str | None
+) -> tuple[DataTable, list[str] | None]:
+    """The rows of the chosen phenotype. With none chosen, each row's if there are several."""
+    found = unescaped(table.words(columns[0])) if columns else []
+    distinct = list(dict.fromkeys(found))
+    if chosen is None:
+        return table, found if distinct[1:] else None
+    alike = [name for name in distinct if name.casefold() == chosen.casefold()]
+    if chosen not in distinct and len(alike) != 1:
+        present = f"only of {first_few(distinct, 20)}" if columns else "nor a column phenotype"
+        raise BgenError(f"{table.header.table} has no rows of {quoted(chosen)}, {present}")
+    kept = chosen if chosen in distinct else alike[0]
+    return table.take(np.flatnonzero(np.array(found, object) == kept)), None
+
+
+def _htp_ratios(table: DataTable, name: str, models: str, controls: str) -> NDArray[np.bool_]:
+    is_fitted = np.array([bool(_RATIO_MODEL.search(model)) for model in table.words(models)])
+    return np.asarray((is_fitted | (table.numbers(controls) > 0)) & ("effect" in name.lower()))
+
+
+def _is_ratio(table: DataTable, name: str, affix: str) -> bool:
+    bare = bare_name(name)
+    if bare in (bare_name(affix.format(ratio)) for ratio in RATIOS) or bare in map(
+        bare_name, RATIOS
+    ):
+        return True
+    if _RATIO.search(name) and not _LOGARITHM.search(name) and not (table.numbers(name) <= 0).any():
+        if bare.endswith(("oddsratio", "hazardratio")):
+            return True
+        warn(
+            f"{table.header.table}: {quoted(name)} may hold ratios, but is summed as it is. Add "
+            f"{option('weight_type', 'ratio')} to take logarithms, or "
+            f"{option('weight_type', 'beta')}"
+        )
+    return False
 
 
 def _headerless(cells: list[str]) -> list[str] | None:
@@ -124,69 +154,6 @@ def _headerless(cells: list[str]) -> list[str] | None:
         return ["chrom", "rsid", "pos", "effect_allele", "other_allele", "weight"]
     is_plink = len(cells) == 3 and _BASES.fullmatch(cells[1])
     return ["rsid", "effect_allele", "weight"] if is_plink else None
-
-
-def _roles(header: Header, given: Mapping[str, str]) -> dict[str, list[str]]:
-    """The columns for each role. Where there are several, a row takes the first that it fills."""
-    for role in given.keys() - ROLES.keys():
-        raise ValueError(f"columns has the key {role!r}; it may have {', '.join(ROLES)}")
-    roles = {
-        role: named_columns([header], [given[role]])[0][:1]
-        if role in given
-        else header.find_all(choices, None if role in ("rsid", "other_allele") else 1)
-        for role, choices in ROLES.items()
-    }
-    if not roles["effect_allele"]:
-        roles["effect_allele"] = [_numbered_effect_allele(header)]
-    if "other_allele" not in given:
-        roles["other_allele"] = [
-            n for n in roles["other_allele"] if n not in roles["effect_allele"]
-        ]
-    if not (roles["rsid"] or (roles["chrom"] and roles["pos"])):
-        raise BgenError(
-            f"{header.table} needs a column rsid, or chrom and pos. It has {header.shown()}. "
-            "Name them with --rsid-name, or --chrom-name and --pos-name"
-        )
-    return roles
-
-
-def _numbered_effect_allele(header: Header) -> str:
-    """It is Allele2 to SAIGE, and Allele1 to REGENIE, BOLT-LMM and METAL."""
-    first, second = header.find(["Allele1"]), header.find(["Allele2"])
-    if second and header.find(["AF_Allele2", "AC_Allele2"]):
-        return second
-    if first and (not second or header.find(["MarkerName", "Direction", "StdErr", "Freq1"])):
-        return first
-    raise BgenError(
-        f"{header.table} does not say which of its columns is the effect allele. It has "
-        f"{header.shown()}. Name it with --effect-allele-name"
-    )
-
-
-def _weight_columns(header: Header, requests: Sequence[str]) -> list[str]:
-    if requests:
-        return named_columns([header], requests)[0]
-    found = header.find_all(WEIGHTS) or header.find_all(RATIOS)
-    if not found and (genotypes := header.find_all(PER_GENOTYPE)):
-        raise BgenError(
-            f"{header.table} has {first_few(genotypes)}, but only additive weights are scored"
-        )
-    if not found:
-        raise BgenError(
-            f"{header.table} has no column effect_weight or BETA among {header.shown()}. "
-            "Choose with --weight-name"
-        )
-    if found[1:]:
-        raise BgenError(
-            f"{header.table}: the weights could be any of {first_few(found)}. Choose with "
-            "--weight-name"
-        )
-    if bare_name(found[0]) == "weight" and header.find(["Zscore"]):
-        raise BgenError(
-            f"{header.table}: beside Zscore, {quoted(found[0])} is METAL's sample size. Run METAL "
-            "with SCHEME STDERR, or choose with --weight-name"
-        )
-    return found
 
 
 def _vet(head: DataTable, numeric: list[str]) -> None:
@@ -204,7 +171,8 @@ def _first_filled(table: DataTable, names: list[str], unlike: list[str] | None =
         cells = table.words(name)
         if unlike:
             cells = [
-                "" if a.upper() == b.upper() else a for a, b in zip(cells, unlike, strict=True)
+                "" if a.upper() in (b.upper(), *NOT_ALLELES) else a
+                for a, b in zip(cells, unlike, strict=True)
             ]
         found = [own or cell for own, cell in zip(found, cells, strict=True)]
     return found
@@ -245,6 +213,7 @@ def _require_additive(table: DataTable, cautions: list[str], weight_type: str | 
     for stated in types if weight_type is None else ():
         if _RATIO.search(stated) and not _LOGARITHM.search(stated):
             raise BgenError(
-                f"{table.header.table} has weight_type {quoted(stated.strip())}. Add --weight-type "
-                "ratio to sum the logarithms of its weights, or beta if they are logarithms already"
+                f"{table.header.table} has weight_type {quoted(stated.strip())}. Add "
+                f"{option('weight_type', 'ratio')} to sum the logarithms of its weights, or "
+                f"{option('weight_type', 'beta')} if they are logarithms already"
             )

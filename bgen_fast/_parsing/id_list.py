@@ -2,7 +2,6 @@
 
 import re
 from functools import partial
-from itertools import islice
 from typing import BinaryIO, Literal, NamedTuple
 
 from bgen_fast._parsing.column_names import (
@@ -11,37 +10,18 @@ from bgen_fast._parsing.column_names import (
     SecondRow,
     bare_name,
     family_column,
-    sample_column,
-    second_row,
-    starts_numbered_ids,
+    id_column,
+    sample_file_column,
 )
-from bgen_fast._parsing.delimited import (
-    SPACES,
-    Line,
-    Table,
-    filled_lines,
-    plain_cell,
-    separators,
-    split_line,
-    unescaped,
-)
-from bgen_fast._parsing.remarks import (
-    sounds_like_title,
-    without_comments,
-    without_title,
-    without_total,
-)
+from bgen_fast._parsing.delimited import Table, filled_lines, plain_cell, unescaped
+from bgen_fast._parsing.remarks import without_comments, without_title, without_total
+from bgen_fast._parsing.table_header import Header, find_header
 from bgen_fast._parsing.text_file import has_suffix, text_pieces, whole_text
-from bgen_fast._util.errors import BgenError, first_few, quoted, warn
+from bgen_fast._util.errors import BgenError, quoted, warn
 from bgen_fast._util.string_column import Texts
 
 Kind = Literal["samples", "variants", "varids"]
 
-# Names of columns that are also the words of titles.
-PLAIN_WORDS = frozenset(
-    {"sample", "samples", "individual", "participant", "subject", "snp", "snps", "marker"}
-    | {"variant", "variants", "site", "sites", "ids"}
-)
 OUR_HEADERS = ("sample_id", "chrom\tpos\trsid\tvarid")
 
 _HASHED = re.compile(r"^#.*", re.MULTILINE)
@@ -74,23 +54,18 @@ class IdColumns(NamedTuple):
     families: Texts | None = None
 
 
-class _Header(NamedTuple):
-    separator: str
-    names: list[str]
-    key: int
-
-
 def read_ids(file: BinaryIO, name: str, kind: Kind) -> IdList:
     """The ids in a list or a table. One that can be read in two ways is a BgenError."""
     text = without_total(without_comments(whole_text(text_pieces(file, name), name)))
-    text = without_title(_without_hashed(text, kind), name, partial(is_header, kind=kind))
-    lines = list(islice(filled_lines(text), 2))
-    if not lines:
-        return IdList([])
-    header = _header(lines[0].text, lines[1].text if lines[1:] else "", name, kind, lines[0].number)
-    if header is not None:
-        read = _samples_in_table if kind == "samples" else _variants_in_table
-        return read(text, name, lines, header)
+    keys = (*SAMPLE_NAMES, "fid") if kind == "samples" else variant_names(kind)
+    if header := find_header(text, name, keys):
+        if kind == "samples":
+            return _samples_in_table(text, header)
+        return _variants_in_table(_HASHED.sub(_blanks, text), header, keys)
+    # A sample's id may start with #, but it has digits and no spaces.
+    if "#" in text and not all(line.text.startswith("#") for line in filled_lines(text)):
+        text = (_HASHED_WORDS if kind == "samples" else _HASHED).sub("", text)
+    text = without_title(text, name)
     if unclosed := '"' in text and _UNCLOSED_QUOTE.search(text):
         number = text.count("\n", 0, unclosed.start()) + 1
         raise BgenError(f"{name}, line {number}: a quote is never closed. Close it or remove it")
@@ -110,87 +85,22 @@ def variant_names(kind: Kind) -> tuple[str, ...]:
     return ("varid", "alternateids", "variantid") * (kind == "varids") + VARIANT_NAMES
 
 
-def is_header(line: str, below: str, kind: Kind) -> bool:
-    try:
-        return _header(line, below, "", kind, 0) is not None
-    except BgenError:
-        return True
+def _blanks(comment: re.Match[str]) -> str:
+    return " " * len(comment[0])
 
 
-def _without_hashed(text: str, kind: Kind) -> str:
-    """Empties comments without a space after their #. A header or an id may start so too."""
-    if "#" not in text:
-        return text
-    above = None
-    for line in filled_lines(text):
-        if not line.text.startswith("#"):
-            break
-        above = line
-    else:
-        return text
-    if above and not sounds_like_title(above.text) and is_header(above.text, line.text, kind):
-        start = above.end - 1 - len(above.text)
-        rows = text[above.end :] if kind == "samples" else _HASHED.sub("", text[above.end :])
-        return "\n" * (above.number - 1) + text[start : above.end] + rows
-    if kind != "samples":
-        return _HASHED.sub("", text)
-    if is_header(line.text, "", kind):
-        return "\n" * (line.number - 1) + text[line.end - 1 - len(line.text) :]
-    return _HASHED_WORDS.sub("", text)
+def _columns(text: str, header: Header, wanted: list[int], needs_key: bool) -> list[list[str]]:
+    width = len(header.names)
+    table = Table(header.table, text, header.line, header.separator, width, wanted[0], needs_key)
+    columns = table.columns(wanted)
+    return list(map(unescaped, columns)) if header.line.text.startswith(OUR_HEADERS) else columns
 
 
-def _header(first: str, below: str, name: str, kind: Kind, number: int) -> _Header | None:
-    if starts_numbered_ids(first, below):
-        return None
-    known = tuple(SAMPLE_NAMES) if kind == "samples" else variant_names(kind)
-    # "Sample ID" is one name, and an id that the command wrote may hold a space.
-    if first == "sample_id" or (" " in first.strip() and bare_name(first) in known):
-        return _Header(separators(first)[0].replace(SPACES, "\t"), [first], 0)
-    for separator in separators(first):
-        names = split_line(first, separator)
-        bare = [bare_name(name) for name in names]
-        found = [index for index, name in enumerate(bare) if name in known]
-        types = split_line(below, separator)
-        is_sample_file = has_suffix(name, ".sample") or (len(types) > 2 and "missing" in bare)
-        is_typed = is_sample_file and second_row(names, types) is SecondRow.TYPES
-        is_prose = (
-            separator == SPACES and not is_typed and all(bare[i] in PLAIN_WORDS for i in found)
-        )
-        if (
-            is_prose
-            and len(names) > 1
-            and (sounds_like_title(first) or 0 < len(types) < len(names))
-        ):
-            continue
-        if kind != "samples":
-            if found:
-                return _Header(separator, names, min(found, key=lambda i: known.index(bare[i])))
-            continue
-        has_types = len(names) > 1 and second_row(names, types) is SecondRow.TYPES
-        key = sample_column(names, types * has_types)
-        if key in found or is_typed:
-            return _Header(separator, names, key)
-        if len(found) > 1:
-            raise BgenError(
-                f"{name}, line {number}: the ids could be in any of the columns "
-                f"{first_few(names[index] for index in found)}. Put the right one first"
-            )
-        if found:
-            return _Header(separator, names, found[0])
-        if "fid" in bare and len(names) == len(first.split()):
-            raise BgenError(
-                f"{name}, line {number}: the header has a column of families, FID, but "
-                "none of samples. Add the column IID"
-            )
-    return None
-
-
-def _variants_in_table(text: str, name: str, lines: list[Line], header: _Header) -> IdList:
-    separator, names, key = header
-    (ids,) = Table(name, text, lines[0], separator, len(names), key, False).columns([key])
-    if lines[0].text.startswith(OUR_HEADERS):
-        ids = unescaped(ids)
-    return IdList(_named_variants(ids, name) if len(names) > 1 else ids)
+def _variants_in_table(text: str, header: Header, keys: tuple[str, ...]) -> IdList:
+    bare = list(map(bare_name, header.names))
+    key = next((bare.index(name) for name in keys if name in bare), 0)
+    (ids,) = _columns(text, header, [key], False)
+    return IdList(_named_variants(ids, header.table) if bare[1:] else ids)
 
 
 def _named_variants(ids: list[str], name: str) -> list[str]:
@@ -201,32 +111,33 @@ def _named_variants(ids: list[str], name: str) -> list[str]:
     return named
 
 
-def _samples_in_table(text: str, name: str, lines: list[Line], header: _Header) -> IdList:
-    separator, names, key = header
+def _samples_in_table(text: str, header: Header) -> IdList:
+    name, names, second, below = header.table, header.names, header.second, header.below
+    is_sample_file = header.types and (has_suffix(name, ".sample") or "missing" in names)
+    key = (
+        sample_file_column(names, header.types) if is_sample_file else id_column(names, table=name)
+    )
+    if key is None:
+        raise BgenError(
+            f"{name}, line {header.line.number}: the header has no column of samples. Add the "
+            "column IID"
+        )
     family = family_column(names, key)
-    table = Table(name, text, lines[0], separator, len(names), key)
-    columns = table.columns([key] if family is None else [key, family])
-    if lines[0].text.startswith(OUR_HEADERS):
-        columns = list(map(unescaped, columns))
-    ids = columns[0]
-    if not ids or bare_name(names[key]) == "iid":
-        return IdList(*columns)
-    second = second_row(names, split_line(lines[1].text, separator))
-    if second is SecondRow.SAMPLE or (
-        names[key] == "sample_id" and not has_suffix(name, ".sample")
-    ):
+    columns = _columns(text, header, [key] if family is None else [key, family], True)
+    ids, is_ours = columns[0], names[key] == "sample_id" and not has_suffix(name, ".sample")
+    if not below or second is SecondRow.SAMPLE or bare_name(names[key]) == "iid" or is_ours:
         return IdList(*columns)
     # No count of samples settles this row here, so a 0 among other numbers stays in doubt.
     plainly_types = (
         has_suffix(name, ".sample")
         or "missing" in map(bare_name, names)
-        or re.search("[A-Za-z]", lines[1].text)
+        or re.search("[A-Za-z]", below.text)
         or not all(map(str.isdigit, ids))
     )
     if second is SecondRow.TYPES and plainly_types:
         return IdList(*(column[1:] for column in columns))
     raise BgenError(
-        f"{name}, line {lines[1].number}: {quoted(lines[1].text)} may be the column types of a "
+        f"{name}, line {below.number}: {quoted(below.text)} may be the column types of a "
         "sample file or a sample called 0. Remove the line if it holds types; if it is a sample, "
         "call the column of ids IID"
     )

@@ -10,6 +10,7 @@ from bgen_fast._util.string_column import Texts
 
 MISSING = frozenset(
     {"", "NA", "na", "Na", "NaN", "nan", "NAN", "N/A", "n/a", "#N/A", "NULL", "null", "."}
+    | {"#NA", "<NA>"}
 )
 CELLS_SAMPLED = 1000
 

@@ -36,7 +36,7 @@ def read_pred_list(location: str) -> dict[str, str]:
 
 
 def read_loco(location: str) -> tuple[list[str], dict[str, NDArray[np.float32]]]:
-    """The samples as FID_IID, and their predictions by canonical chromosome. NA becomes NaN."""
+    """The samples as FID_IID, and their predictions by chromosome. NA becomes NaN."""
     lines = _lines(location)
     name, number, line = next(lines, (location, 1, ""))
     separator = separators(line)[0]
@@ -51,7 +51,7 @@ def read_loco(location: str) -> tuple[list[str], dict[str, NDArray[np.float32]]]
         chrom, *cells = line.split() if separator == " " else split_line(line, separator)
         values, is_wrong = parse_numbers(Texts.of(cells))
         is_wrong |= np.isinf(values)
-        chrom = canonical_chromosome(chrom)
+        chrom = canonical_chromosome(chrom, False)
         if (
             len(cells) != len(ids)
             or is_wrong.any()

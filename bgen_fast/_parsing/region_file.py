@@ -8,6 +8,7 @@ from bgen_fast._parsing.column_names import bare_name
 from bgen_fast._parsing.delimited import Line, filled_lines, separators, split_line
 from bgen_fast._parsing.regions import LAST_POSITION, ListedRegion, parse_regions
 from bgen_fast._parsing.remarks import MOST_TITLE_LINES, without_total
+from bgen_fast._parsing.table_header import COMMENT, find_header
 from bgen_fast._parsing.text_file import has_suffix, text_pieces, whole_text
 from bgen_fast._util.errors import BgenError, quoted, warn
 
@@ -19,7 +20,6 @@ END_NAMES = ("chromend", "end", "stop", "to", "endpos")
 _POSITION = re.compile(
     r"[0-9]{1,18}(?:\.00?)?|[0-9]{1,3}(?:,[0-9]{3})+|[0-9](?:\.[0-9]+)?e\+[01][0-9]"
 )
-_REMARK = re.compile(r'"*(?:sep=|#(?!N/A|[A-Z/0]+[!?]))')  # but no spreadsheet's error
 _BED_HEADER = re.compile(r'"?(?:track|browser)\b')
 _REGION_TEXT = re.compile(r'[\s"]*[^\s,;|"]+:(?:-?[0-9]|\s*[0-9][0-9,]*\s*-)')
 
@@ -28,7 +28,10 @@ def read_regions(file: BinaryIO, name: str) -> list[ListedRegion]:
     """BED counts from 0 and leaves the end out. Everything else has both ends included."""
     text = without_total(whole_text(text_pieces(file, name), name))
     is_bed = has_suffix(name, ".bed")
-    columns: tuple[int, int, int | None] | None = None
+    header = find_header(text, name, CHROM_NAMES)
+    columns = _named_columns(header.names) if header else None
+    heading = header.line if header and columns else Line("", 0, 0)
+    is_bed |= bool(re.search("(?i)chrom_?start", heading.text))
     regions: list[ListedRegion] = []
     rows: list[tuple[Line, str, int, int | None]] = []
     n_titles = 0
@@ -36,10 +39,7 @@ def read_regions(file: BinaryIO, name: str) -> list[ListedRegion]:
         is_first = not (regions or rows)
         if _BED_HEADER.match(line.text):
             is_bed = True
-        elif is_first and (named := _named_columns(line.text)):
-            columns = named
-            is_bed |= bool(re.search("(?i)chrom_?start", line.text))
-        elif _REMARK.match(line.text):
+        elif line.number < heading.number or line.text == heading.text or COMMENT.match(line.text):
             continue
         elif not columns and _REGION_TEXT.match(line.text):
             regions += _listed(line, name)
@@ -49,7 +49,7 @@ def read_regions(file: BinaryIO, name: str) -> list[ListedRegion]:
             regions.append(ListedRegion(words[0], 0, LAST_POSITION))
         elif is_first and n_titles < MOST_TITLE_LINES and _is_prose(line.text):
             n_titles += 1
-        elif not (columns and _named_columns(line.text) == columns):
+        else:
             raise _bad_line(name, line, "a chromosome and whole numbers, or a region like 1:5-90")
     return regions + _ranges(rows, is_bed, name)
 
@@ -75,16 +75,13 @@ def _ranges(
     return regions
 
 
-def _named_columns(line: str) -> tuple[int, int, int | None] | None:
-    for separator in separators(line):
-        bare = [bare_name(cell) for cell in split_line(line.lstrip("# "), separator)]
-        chrom, start, end = (
-            next((bare.index(choice) for choice in choices if choice in bare), None)
-            for choices in (CHROM_NAMES, START_NAMES, END_NAMES)
-        )
-        if chrom is not None and start is not None:
-            return chrom, start, end
-    return None
+def _named_columns(names: list[str]) -> tuple[int, int, int | None] | None:
+    bare = list(map(bare_name, names))
+    chrom, start, end = (
+        next((bare.index(choice) for choice in choices if choice in bare), None)
+        for choices in (CHROM_NAMES, START_NAMES, END_NAMES)
+    )
+    return None if chrom is None or start is None else (chrom, start, end)
 
 
 def _row(

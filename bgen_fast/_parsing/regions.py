@@ -1,7 +1,7 @@
 """Regions, sites and chromosome names as people write them."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import compress, repeat
@@ -142,8 +142,9 @@ def match_chromosome(name: str, present: Collection[str]) -> list[str]:
     """`[name]` if it is present, else every present name that is an alias of it."""
     if name in present:
         return [name]
-    wanted = canonical_chromosome(name)
-    return [other for other in present if canonical_chromosome(other) == wanted]
+    codes = has_plink_codes(present)
+    wanted = canonical_chromosome(name, codes)
+    return [other for other in present if canonical_chromosome(other, codes) == wanted]
 
 
 def kindred_chromosomes(name: str, present: Collection[str], whole_x: bool = False) -> list[str]:
@@ -151,35 +152,34 @@ def kindred_chromosomes(name: str, present: Collection[str], whole_x: bool = Fal
 
     With `whole_x`, as for a single site, a pseudo-autosomal name stands for all of X.
     """
-    wanted = site_chromosome(name) if whole_x else canonical_chromosome(name)
+    codes = has_plink_codes([name, *present])
+    wanted = (site_chromosome if whole_x else canonical_chromosome)(name, codes)
     names = {wanted, *_PARTS.get(wanted, ())}
-    kin = [other for other in present if canonical_chromosome(other) in names]
-    numbers = {other: _number_in(other) for other in [name, *present]}
-    if any(LAST_PLINK_CODE < number < 100 for number in numbers.values()):
-        # Cattle have a chromosome 23 of their own.
-        kin = [other for other in kin if numbers[other] == numbers[name]]
+    kin = [other for other in present if canonical_chromosome(other, codes) in names]
     return kin or match_chromosome(name, present)
 
 
-def site_chromosome(name: str) -> str:
+def site_chromosome(name: str, plink_codes: bool = True) -> str:
     """One name for all under which a position may be stored."""
-    name = canonical_chromosome(name)
+    name = canonical_chromosome(name, plink_codes)
     return "X" if name in _PARTS else name
 
 
-def _number_in(name: str) -> int:
-    digits = re.fullmatch(r"(?i)\s*(?:chr)?([0-9]{1,3})\s*", name)
-    return int(digits[1]) if digits else 0
+def has_plink_codes(names: Iterable[str]) -> bool:
+    """Whether 23 to 26 can stand for X, Y, XY and MT. Cattle and sheep have such autosomes."""
+    plain = {canonical_chromosome(name, False) for name in names}
+    numbers = {int(name) for name in plain if re.fullmatch("[0-9]{1,2}", name)}
+    return max(numbers, default=0) <= LAST_PLINK_CODE and not {"22", "23", "24", "X"} <= plain
 
 
 @lru_cache(1 << 12)
-def canonical_chromosome(name: str) -> str:
+def canonical_chromosome(name: str, plink_codes: bool = True) -> str:
     """One spelling for all aliases of a chromosome: "1" for "01", "X" for "chr23"."""
     name = name.strip().upper()
     name = name.removeprefix("CHR") or name
     if re.fullmatch("[0-9]+|0[XYM]", name):
         name = name.lstrip("0") or "0"
-    return _PLINK_CODES.get(name, name)
+    return _PLINK_CODES.get(name, name) if plink_codes or not name.isdigit() else name
 
 
 def _number(text: str) -> int:

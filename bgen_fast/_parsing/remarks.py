@@ -1,13 +1,12 @@
 """The lines that people put around their data: comments, titles and totals."""
 
 import re
-from collections.abc import Callable
 from itertools import islice
 
 from bgen_fast._parsing.delimited import Line, filled_lines
 from bgen_fast._util.errors import quoted, warn
 
-LINES_SEARCHED = 100  # for a header, below comments or a title
+LINES_SEARCHED = 100  # for what a title stands out from
 MOST_TITLE_LINES = 5
 
 _COMMENT = re.compile(r'^(?:#(?:[# \t].*)?|"?sep=."?)$', re.MULTILINE)
@@ -35,11 +34,11 @@ def without_total(text: str) -> str:
     return text[:start] if start and _TOTAL.fullmatch(text, start, end) else text
 
 
-def without_title(text: str, name: str, is_header: Callable[[str, str], bool]) -> str:
-    """Empties the lines of prose at the top. `is_header` takes a line and the one below it."""
+def without_title(text: str, name: str) -> str:
+    """Empties the lines of prose at the top of a list that has no header."""
     for _ in range(MOST_TITLE_LINES):
         first, *below = list(islice(filled_lines(text), LINES_SEARCHED)) or [Line("", 0, 0)]
-        if not below or not _is_title(first, below, name, is_header):
+        if not below or not _is_title(first, below, name):
             break
         text = emptied(text, first)
     return text
@@ -53,24 +52,21 @@ def sounds_like_title(line: str) -> bool:
     return bool(_TITLE_WORD.search(line)) and len(line.replace('"', " ").split(" ")) > 1
 
 
-def _is_title(
-    line: Line, below: list[Line], name: str, is_header: Callable[[str, str], bool]
-) -> bool:
-    words = _WORDS.findall(line.text)
-    is_prose = bool(re.search(r"[^\W\d_]\W? +\w", line.text)) or words[-1].endswith(":")
-    is_numberless = not _has_digit(line.text)
-    texts = [other.text for other in below[: MOST_TITLE_LINES + 1]] + [""]
-    if any(map(is_header, texts[:MOST_TITLE_LINES], texts[1:])):
-        return is_prose or is_numberless
-    if not is_prose or is_header(line.text, texts[0]):
+def is_prose(line: str) -> bool:
+    return bool(re.search(r"[^\W\d_]\W? +\w", line)) or _WORDS.findall(line)[-1].endswith(":")
+
+
+def _is_title(line: Line, below: list[Line], name: str) -> bool:
+    if not is_prose(line.text):
         return False
+    words, is_numberless = _WORDS.findall(line.text), not has_digit(line.text)
     has_title_word = bool(_TITLE_WORD.search(line.text)) and (
         len(words) > 2 or not any(_TITLE_WORD.search(other.text) for other in below)
     )
-    if has_title_word and len(words) != len(_WORDS.findall(texts[0])):
+    if has_title_word and len(words) != len(_WORDS.findall(below[0].text)):
         return True
     is_apart = below[0].number > line.number + 1
-    stands_out = is_numberless and '"' not in line.text and all(_has_digit(o.text) for o in below)
+    stands_out = is_numberless and '"' not in line.text and all(has_digit(o.text) for o in below)
     if not (stands_out or (has_title_word and (is_numberless or is_apart))):
         return False
     if not (has_title_word and (stands_out or is_apart)):
@@ -81,5 +77,5 @@ def _is_title(
     return True
 
 
-def _has_digit(text: str) -> bool:
+def has_digit(text: str) -> bool:
     return any(map(str.isdigit, text))

@@ -2,9 +2,8 @@
 
 import copy
 from collections.abc import Iterator
-from functools import partial
 from itertools import islice
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 from bgen_fast._parsing.column_names import (
     SAMPLE_NAMES,
@@ -12,20 +11,17 @@ from bgen_fast._parsing.column_names import (
     bare_name,
     family_column,
     is_filler,
-    sample_column,
-    second_row,
-    starts_numbered_ids,
+    sample_file_column,
 )
 from bgen_fast._parsing.delimited import (
     TOP,
-    Line,
     Table,
     filled_lines,
     separators,
     split_line,
     unescaped,
 )
-from bgen_fast._parsing.id_list import are_families, is_fam_row, is_header
+from bgen_fast._parsing.id_list import are_families, is_fam_row
 from bgen_fast._parsing.remarks import (
     LINES_SEARCHED,
     emptied,
@@ -33,6 +29,7 @@ from bgen_fast._parsing.remarks import (
     without_title,
     without_total,
 )
+from bgen_fast._parsing.table_header import COMMENT, Header, find_header
 from bgen_fast._parsing.text_file import has_suffix, text_pieces, whole_text
 from bgen_fast._util.errors import BgenError, quoted
 from bgen_fast._util.rows import Integers
@@ -100,52 +97,21 @@ class SampleFile:
         return list(map(unescaped, columns)) if self._names[0] == "sample_id" else columns
 
 
-class _Head(NamedTuple):
-    """One reading of two lines as the header and the row below it."""
-
-    line: Line
-    below: Line | None
-    separator: str
-    names: list[str]
-    second: SecondRow
-
-    @property
-    def types(self) -> list[str]:
-        return split_line(self.below.text, self.separator) if self.below and self.has_types else []
-
-    @property
-    def key(self) -> int:
-        return sample_column(self.names, self.types)
-
-    @property
-    def names_ids(self) -> bool:
-        return bool(self.names) and bare_name(self.names[self.key]) in SAMPLE_NAMES
-
-    @property
-    def has_types(self) -> bool:
-        return self.second is SecondRow.TYPES
-
-    def merit(self) -> tuple[bool, ...]:
-        has_id_2 = "id2" in map(bare_name, self.names)
-        return self.has_types, has_id_2, self.names_ids, all(self.names[1:])
-
-
 def read_sample_file(file: BinaryIO, name: str, n_samples: int) -> SampleFile:
     """Read the sample file of a BGEN file that has `n_samples` samples.
 
     Only position links a row to a sample, so anything that could shift the rows is a BgenError.
     """
     text = without_total(whole_text(_few_enough(text_pieces(file, name), name, n_samples), name))
-    head = _find_head(text, name)
-    hint = ""
-    if _is_no_header(head, name):
-        samples = _without_header(text, name)
+    header, hint = find_header(text, name, SAMPLE_NAMES, is_sample_file=True), ""
+    if header is None or _is_a_sample(header):
+        samples = _without_header(text, name, header)
     else:
-        samples = _below_header(text, name, head)
-        if head.below and head.has_types and len(samples.ids) == n_samples - 1:
+        samples = _below_header(text, header)
+        if header.types and len(samples.ids) == n_samples - 1:
             hint = (
-                f". Line {head.below.number} was read as the column types: if it is a sample "
-                "called 0, add a row of types above it"
+                f". Line {header.last_line.number} was read as the column types: if it is a "
+                "sample called 0, add a row of types above it"
             )
     if len(samples.ids) != n_samples:
         raise BgenError(
@@ -173,33 +139,36 @@ def _few_enough(pieces: Iterator[str], name: str, n_samples: int) -> Iterator[st
         yield piece
 
 
-def _is_no_header(head: _Head, name: str) -> bool:
-    is_plink = has_suffix(name, ".fam", ".psam") and not head.names_ids
-    if is_plink or (is_fam_row(head.names) and not has_suffix(name, ".sample")):
+def _is_a_sample(header: Header) -> bool:
+    """A first row can look like a header, above a sample called 0."""
+    name, names = header.table, header.names
+    names_ids = bare_name(names[sample_file_column(names, header.types)]) in SAMPLE_NAMES
+    is_plink = has_suffix(name, ".fam", ".psam") and not names_ids
+    if is_plink or (is_fam_row(names) and not has_suffix(name, ".sample")):
         return True
-    if head.has_types:
-        return len(head.names) == 1 and head.names[0].isdigit()
-    below = head.below.text if head.below else ""
-    return not head.names_ids or starts_numbered_ids(head.line.text, below)
+    return len(names) == 1 and names[0].isdigit() if header.types else not names_ids
 
 
-def _below_header(text: str, name: str, head: _Head) -> SampleFile:
-    is_ours = head.names[0] == "sample_id" and head.separator in "\t "
-    if head.below and head.second is SecondRow.EITHER and not is_ours:
+def _below_header(text: str, header: Header) -> SampleFile:
+    name, names, below = header.table, header.names, header.below
+    is_ours = names[0] == "sample_id" and header.separator in "\t "
+    if below and header.second is SecondRow.EITHER and not is_ours:
         raise BgenError(
-            f"{name}, line {head.below.number}: {quoted(head.below.text)} may be the column "
+            f"{name}, line {below.number}: {quoted(below.text)} may be the column "
             "types or a sample called 0. The header must be followed by a row of types, "
             "each one of 0, D, B, C and P: correct that row, or add it"
         )
-    above = head.below if head.below and head.has_types else head.line
-    separator = "\t" if head.line.text == "sample_id" else head.separator
-    table = Table(name, text, above, separator, len(head.names), head.key)
-    return SampleFile(head.names, head.types, table)
+    key = sample_file_column(names, header.types)
+    table = Table(name, text, header.last_line, header.separator, len(names), key)
+    return SampleFile(names, header.types, table)
 
 
-def _without_header(text: str, name: str) -> SampleFile:
+def _without_header(text: str, name: str, doubtful: Header | None) -> SampleFile:
     """A .fam file, its first two columns, or one id a line."""
-    text = without_title(without_comments(text), name, partial(is_header, kind="samples"))
+    if all(COMMENT.match(line.text) for line in filled_lines(text)):
+        raise BgenError(f"{name} is empty: expected a header, column types and a row per sample")
+    is_named = doubtful and not set(map(bare_name, doubtful.names)).isdisjoint(SAMPLE_NAMES)
+    text = without_comments(text) if is_named else without_title(without_comments(text), name)
     lines = list(islice(filled_lines(text), LINES_SEARCHED))
     while lines[1:] and lines[0].text.startswith("#") and not lines[-1].text.startswith("#"):
         text = emptied(text, lines[0])
@@ -217,7 +186,7 @@ def _without_header(text: str, name: str) -> SampleFile:
         is_plink = has_suffix(name, ".fam", ".psam") or is_fam_row(rows[0])
         pairs = [row for row in rows if len(row) == 2]
         is_plain = is_plink if width > 2 else are_families(*map(list, zip(*pairs, strict=True)))
-    if not is_plain or is_header(first.text, lines[-1].text if lines[1:] else "", "samples"):
+    if not is_plain or is_named:
         raise BgenError(
             f"{name}, line {first.number}: expected a header and a row of column types, a row of "
             f"a .fam file, or an id like those below it, but found {quoted(first.text)}. Start "
@@ -225,37 +194,3 @@ def _without_header(text: str, name: str) -> SampleFile:
             "an entry for each column"
         )
     return SampleFile(names, [], Table(name, text, TOP, separator, width, min(width - 1, 1)))
-
-
-def _find_head(text: str, name: str) -> _Head:
-    lines = list(islice(filled_lines(text), LINES_SEARCHED))
-    heads = [
-        _read_head(line, below)
-        for line, below in zip(lines, [*lines[1:], None], strict=False)
-        if not line.text.startswith(("##", "sep=", '"sep='))
-    ]
-    while heads and heads[0].line.text.startswith("#"):
-        if heads[0].has_types or (heads[0].names_ids and not heads[0].line.text.startswith("# ")):
-            break
-        del heads[0]
-    if not heads:
-        raise BgenError(f"{name} is empty: expected a header, column types and a row per sample")
-    if heads[0].has_types:
-        return heads[0]
-    # What stands above an unmistakable header is a title.
-    unmistakable = (
-        head
-        for head in heads
-        if head.names_ids and (head.has_types or family_column(head.names, head.key) is not None)
-    )
-    return next(unmistakable, heads[0])
-
-
-def _read_head(line: Line, below: Line | None) -> _Head:
-    """The reading whose separator makes most sense of both lines."""
-    heads = []
-    for separator in separators(line.text):
-        names = split_line(line.text, separator)
-        cells = split_line(below.text, separator) if below else []
-        heads.append(_Head(line, below, separator, names, second_row(names, cells)))
-    return max(heads, key=_Head.merit)

@@ -1,34 +1,53 @@
-"""Finds the header of a table of data, and the columns that a user asks for in it."""
+"""Finds the header of any table or list, and the columns that a user asks for in it."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from bgen_fast._parsing.column_names import SecondRow, bare_name, second_row
+from bgen_fast._parsing.column_names import SecondRow, bare_name, second_row, starts_numbered_ids
 from bgen_fast._parsing.delimited import SPACES, TOP, Line, filled_lines, separators, split_line
+from bgen_fast._parsing.remarks import MOST_TITLE_LINES, has_digit, is_prose, sounds_like_title
 from bgen_fast._parsing.text_file import has_suffix
 from bgen_fast._util.errors import BgenError, first_few, quoted
 
 LINES_SEARCHED = 500  # below comments or a title
-RIVAL_LINES = 5
 SHOWN_COLUMNS = 20
 ROW_NAMES = ""  # the name of a first column that has none, as R and pandas write it
 
-# From the cells of a first line, the names of its columns if a table of this kind has no header.
-Headerless: TypeAlias = Callable[[list[str]], list[str] | None]
+# Names of columns that are also the words of titles.
+PLAIN_WORDS = frozenset(
+    {"sample", "samples", "individual", "participant", "subject", "snp", "snps", "marker"}
+    | {"variant", "variants", "site", "sites", "ids"}
+)
 
-COMMENT = re.compile(r'^[ \t"]*#(?!N/A|[A-Z/0]+[!?]).*', re.MULTILINE)
+# Neither a missing value nor a spreadsheet's error starts a comment.
+COMMENT = re.compile(r'^[ \t"]*(?:sep=.?"?$|#(?!N/?A\b|[A-Z/0]+[!?]).*)', re.MULTILINE)
+_NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?")
 _NUMBERED_RANGE = re.compile(r"(.*?)(?:([0-9]+)-(?:\1)?([0-9]+)|\{([0-9]+):([0-9]+)\})")
 
 
 class Header(NamedTuple):
     table: str  # its name, for messages
     names: list[str]
-    types: dict[str, str]  # of a .sample file's columns
-    line: Line = TOP  # the last above the rows
+    line: Line = TOP
     separator: str = "\t"
-    remarks: str = ""  # all that stands above it
+    below: Line | None = None  # the first line under it that is no comment
+    second: SecondRow = SecondRow.SAMPLE  # what that line looks like
+    remarks: str = ""  # the text up to its end
+    categorical: frozenset[str] = frozenset()  # the columns that a data frame marks so
+
+    @property
+    def types(self) -> list[str]:
+        """Those of a sample file's columns."""
+        if self.below is None or self.second is not SecondRow.TYPES:
+            return []
+        return split_line(self.below.text, self.separator)
+
+    @property
+    def last_line(self) -> Line:
+        """The last above the rows."""
+        return self.below if self.below and self.types else self.line
 
     def find(self, choices: Iterable[str]) -> str | None:
         """The column whose bare name comes first among `choices`."""
@@ -89,60 +108,90 @@ def named_columns(headers: Sequence[Header], requests: Iterable[str]) -> list[li
     return list(map(list, found))
 
 
-def find_header(text: str, table: str, keys: Sequence[str], headerless: Headerless) -> Header:
-    """A header has one of the names in `keys`, unless the rows begin with names of their own."""
+class _Reading(NamedTuple):
+    """A line as a header, with one separator."""
+
+    header: Header
+    n_known: int
+    fits: bool  # whether a row of its width follows
+
+    @property
+    def is_typed(self) -> bool:
+        return self.header.second is SecondRow.TYPES
+
+    def merit(self) -> tuple[bool, ...]:
+        names = self.header.names
+        has_id_2 = "id2" in map(bare_name, names)
+        return self.is_typed, self.fits, has_id_2, bool(names[0]), all(names[1:])
+
+
+def find_header(
+    text: str,
+    table: str,
+    keys: Collection[str],
+    is_optional: bool = True,
+    is_sample_file: bool = False,
+) -> Header | None:
+    """The line that has a column with one of the bare names in `keys`, below any title.
+
+    Where a header `is_optional`, it may have one column, and only a title can stand above it.
+    Otherwise anything can, and the rows may begin with names of their own. In a sample file, a
+    row of types marks the line above it as the header, whatever its names.
+    """
     lines = list(islice(filled_lines(text), LINES_SEARCHED))
     rows = [line for line in lines if not COMMENT.match(line.text)]
-    header = _keyed(lines, rows, table, set(map(bare_name, keys))) or _unkeyed(
-        rows, table, headerless
-    )
-    if header is None:
-        raise BgenError(
-            f"{table}: expected a header of two or more columns, with a column called {keys[0]} "
-            f"(or {', '.join(keys[1:8])}), found "
-            f"{quoted(rows[0].text) if rows else 'an empty file'}"
-        )
-    header = header._replace(remarks=text[: header.line.end])
-    below = next((row for row in rows if row.number > header.line.number), None)
-    cells = split_line(below.text, header.separator) if below else []
-    is_sample_file = has_suffix(table, ".sample") or "missing" in header.names
-    if (
-        below
-        and second_row(header.names, cells) is SecondRow.TYPES
-        and (is_sample_file or any(map(str.isalpha, cells)))
-    ):
-        types = dict(zip(header.names, map(str.upper, cells), strict=False))
-        return header._replace(types=types, line=below)
-    return header
-
-
-def _keyed(lines: list[Line], rows: list[Line], table: str, keys: Collection[str]) -> Header | None:
-    readings: list[tuple[tuple[bool, ...], Header]] = []
+    is_sample_file |= has_suffix(table, ".sample")
+    best: _Reading | None = None
+    n_above = 0
     for line in lines:
-        fitting = next((header for merit, header in readings if merit[0] and merit[-1]), None)
-        if fitting and line.number > fitting.line.number + RIVAL_LINES:
+        n_above += n_above < len(rows) and rows[n_above].number < line.number
+        above = rows[:n_above]
+        if best and best.fits and line.number > best.header.line.number + MOST_TITLE_LINES:
             break
-        below = next((row.text for row in rows if row.number > line.number), "")
-        for separator in separators(line.text):
-            names = split_line(line.text.lstrip("#"), separator)
-            if len(names) < 2 or not any(bare_name(name) in keys for name in names):
-                continue
-            # A title or a comment may also mention ids, but no row of its width follows it.
-            cells = split_line(below, separator)
-            is_full = len(cells) == len(names)
-            is_sparse = (
-                separator != SPACES and len(cells) < len(names) <= below.count(separator) + 1
+        below = next((row for row in rows[n_above : n_above + 2] if row.number > line.number), None)
+        readings = [
+            reading
+            for reading in _readings(Header(table, [], line, below=below), keys, is_optional)
+            if reading.n_known
+            or (
+                reading.is_typed
+                and not above
+                and (is_sample_file or "missing" in reading.header.names)
             )
-            has_row_names = len(cells) == len(names) + 1 and _is_row_name(below, cells, separator)
-            fits = (is_full or is_sparse or has_row_names) and not any(
-                bare_name(cell) in keys for cell in cells[:SHOWN_COLUMNS]
-            )
-            is_plain = not line.text.startswith(("# ", "##"))
-            merit = (fits, not has_row_names, separator != SPACES, is_plain)
-            readings.append(
-                (merit, Header(table, [ROW_NAMES] * has_row_names + names, {}, line, separator))
-            )
-    return max(readings, key=lambda reading: reading[0])[1] if readings else None
+        ]
+        found = max(readings, key=_Reading.merit, default=None)
+        if found and _may_follow(above, found, is_optional) and _outranks(found, best):
+            best = found
+    return best and best.header._replace(remarks=text[: best.header.line.end])
+
+
+def _readings(place: Header, keys: Collection[str], is_optional: bool) -> Iterator[_Reading]:
+    text, below = place.line.text, place.below.text if place.below else ""
+    if starts_numbered_ids(text, below):
+        return
+    marks, is_remark = separators(text), text.startswith(("# ", "##"))
+    # "Sample ID" is one name, and an id that the command wrote may hold a space.
+    is_one_name = " " in text.strip() or text == "sample_id"
+    if is_one_name and marks == [SPACES] and bare_name(text) in keys and not is_remark:
+        marks.insert(0, "\t")
+    for separator in marks:
+        names, cells = split_line(text.lstrip("# "), separator), split_line(below, separator)
+        if len(names) < (1 if is_optional else 2):
+            continue
+        known = {name for name in map(bare_name, names) if name in keys}
+        has_row_names = len(cells) == len(names) + 1 and _is_row_name(below, cells, separator)
+        names = [ROW_NAMES] * (has_row_names and not is_optional) + names
+        second = second_row(names, cells)
+        is_sparse = separator != SPACES and len(cells) < len(names) <= below.count(separator) + 1
+        fits = len(cells) == len(names) or is_sparse or second is SecondRow.TYPES
+        # A title or a comment may also mention ids.
+        is_wordy = separator == SPACES and (sounds_like_title(text) or 0 < len(cells) < len(names))
+        may_be_title = is_remark or known <= PLAIN_WORDS or (text[0] == "#" and not fits)
+        if is_optional and is_wordy and may_be_title and second is not SecondRow.TYPES:
+            continue
+        if fits or not is_remark:
+            header = place._replace(names=names, separator=separator, second=second)
+            yield _Reading(header, len(known), fits)
 
 
 def _is_row_name(line: str, cells: list[str], separator: str) -> bool:
@@ -152,14 +201,49 @@ def _is_row_name(line: str, cells: list[str], separator: str) -> bool:
     )
 
 
-def _unkeyed(rows: list[Line], table: str, headerless: Headerless) -> Header | None:
-    for separator in separators(rows[0].text) if rows else ():
-        names = split_line(rows[0].text, separator)
-        if made_up := headerless(names):
-            return Header(table, made_up, {}, TOP, separator)
-        width = len(split_line(rows[1].text, separator)) if rows[1:] else 0
-        if names[1:] and not names[0]:
-            return Header(table, names, {}, rows[0], separator)
-        if width == len(names) + 1 and (separator != "," or rows[1].text.startswith('"')):
-            return Header(table, [ROW_NAMES, *names], {}, rows[0], separator)
-    return None
+def _may_follow(above: list[Line], found: _Reading, is_optional: bool) -> bool:
+    """Whether these lines can be a title. A row with a cell such as ID or EA is like the others."""
+    header = found.header
+    if above and _are_alike(above[-1], header):
+        return False
+    if not is_optional or (found.fits and found.n_known > 1):
+        return True
+    stands_out = len(header.names) > 1 or bool(header.below and has_digit(header.below.text))
+    return len(above) <= MOST_TITLE_LINES and all(
+        is_prose(line.text) or (stands_out and not has_digit(line.text)) for line in above
+    )
+
+
+def _outranks(found: _Reading, earlier: _Reading | None) -> bool:
+    if earlier is None:
+        return True
+    old, new = earlier.header, found.header
+    is_comment = bool(COMMENT.match(old.line.text))
+    if not found.fits:
+        return is_comment and not earlier.fits and not COMMENT.match(new.line.text)
+    if (new.below and _are_alike(new.below, new) and not is_comment) or new.names == old.names:
+        return False
+    if not earlier.fits:
+        return True
+    # Rows below the earlier line show that it is the header.
+    has_rows = old.below and old.below.number < new.line.number and has_digit(old.below.text)
+    if earlier.is_typed or has_rows:
+        return False
+    is_spaced = old.separator == SPACES or len(old.names) == 1
+    return (
+        found.n_known > earlier.n_known
+        or old.line.text.startswith(("# ", "##"))
+        or (is_comment and new.below == old.below)
+        or (is_spaced and (sounds_like_title(old.line.text) or new.separator != old.separator))
+    )
+
+
+def _are_alike(line: Line, header: Header) -> bool:
+    """Whether two lines have numbers, or ids of one series, in the same column."""
+    shapes = [
+        [_NUMBER.sub("9", cell) for cell in split_line(some.text, header.separator)]
+        for some in (line, header.line)
+    ]
+    return len(shapes[0]) == len(shapes[1]) and any(
+        ours == theirs and "9" in ours for ours, theirs in zip(*shapes, strict=True)
+    )

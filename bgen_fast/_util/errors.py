@@ -1,12 +1,19 @@
 """The library's exception and warning, and helpers for wording them."""
 
 import inspect
+import logging
 import warnings
 from collections.abc import Iterable
 from itertools import islice
 
+from bgen_fast._util.wording import in_python_terms, with_marks
+
 SHOWN_ITEMS = 5
 SHOWN_LENGTH = 80
+# An analysis that loses more than this share of its input gets a BgenWarning.
+GRAVE_LOSS = 0.25
+
+LOGGER = logging.getLogger("bgen_fast")
 
 
 class BgenError(ValueError):
@@ -16,6 +23,10 @@ class BgenError(ValueError):
     """
 
     __module__ = "bgen_fast"
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*args)
+        with_marks(self)
 
 
 class BgenWarning(UserWarning):
@@ -29,7 +40,16 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("bgen_fast."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, BgenWarning, stacklevel=level)
+    warnings.warn(with_marks(BgenWarning(message)), stacklevel=level)
+
+
+def report(message: str, loss: float = 0) -> None:
+    """Log a step of an analysis. `loss` is the share of its input that the result goes without."""
+    is_grave = loss > GRAVE_LOSS
+    level = logging.WARNING if loss and not is_grave else logging.INFO
+    LOGGER.log(level, in_python_terms(message), extra={"marked": message, "is_warned": is_grave})
+    if is_grave:
+        warn(message)
 
 
 def quoted(text: str) -> str:

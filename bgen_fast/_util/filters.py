@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bgen_fast._util.wording import option
+
 # Each limit's column, and the value of a variant that has no called sample.
 _COLUMNS = {
     "min_maf": ("maf", 0),
@@ -43,6 +45,6 @@ class Filters(NamedTuple):
 
     def report(self, removed: Counter[str], what: str) -> list[str]:
         return [
-            f"--{name.replace('_', '-')} {limit:g} removed {removed[name]:,} {what}"
+            f"{option(name)} {limit:g} removed {removed[name]:,} {what}"
             for name, limit in self.given.items()
         ]

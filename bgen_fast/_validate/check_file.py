@@ -13,7 +13,9 @@ from bgen_fast._io.locations import PathLike, as_location, open_source
 from bgen_fast._io.sources import Source
 from bgen_fast._io.storage_options import StorageOptions, scoped
 from bgen_fast._util.cpus import resolve_threads
+from bgen_fast._util.errors import printable
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import in_python_terms
 from bgen_fast._validate.check_index import IndexCheck, check_index
 from bgen_fast._validate.check_variants import check_variants
 from bgen_fast._validate.problems import Problems
@@ -30,12 +32,51 @@ def validate(
     progress: bool = False,
     storage_options: StorageOptions = None,
 ) -> list[str]:
-    """Check a whole BGEN file, and return its problems as one-line messages: [] if it is sound.
+    """Check a whole BGEN file: its header, its sample IDs, every variant, and its indexes.
 
-    It checks the header, the sample ids, every variant, the sample file that `open` would use, and
-    every index beside the file; `index_path` names one in their place, and False skips them.
-    Damage never raises. A file that is absent or cannot be read raises OSError.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be a URL.
+    sample_path : str or path-like, optional
+        The sample file to check. The default is the one that `open` would use.
+    index_path : str, path-like or False, optional
+        The index to check, or False for none. The default is every index beside the file.
+    threads : int, optional
+        The number of threads, as in `open`.
+    progress : bool, default False
+        Show a progress bar on standard error.
+    storage_options : dict, optional
+        fsspec's options, as in `open`.
+
+    Returns
+    -------
+    list of str
+        A line for each problem. It is empty if the file is sound.
+
+    Raises
+    ------
+    OSError
+        If the file is absent or cannot be read. Damage never raises an error.
+
+    Examples
+    --------
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+    >>> bgen_fast.validate("cohort.bgen")
+    []
     """
+    problems = marked_problems(path, sample_path, index_path, threads, progress, storage_options)
+    return [printable(in_python_terms(problem)) for problem in problems]
+
+
+def marked_problems(
+    path: PathLike,
+    sample_path: PathLike | None,
+    index_path: PathLike | Literal[False] | None,
+    threads: int | None,
+    progress: bool,
+    storage_options: StorageOptions = None,
+) -> list[str]:
     n_threads = resolve_threads(threads)
     location = as_location(path, "path")
     samples = None if sample_path is None else as_location(sample_path, "sample_path")

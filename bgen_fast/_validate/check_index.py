@@ -19,6 +19,7 @@ from bgen_fast._io.local import LocalSource
 from bgen_fast._io.sources import Source
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import marked
 from bgen_fast._validate.problems import Problems
 
 _Rows = tuple[Locators, dict[str, Texts]]
@@ -99,14 +100,14 @@ def check_index(data: DataFile, source: Source, problems: Problems) -> IndexChec
         # The file's own check reports a header that counts too many variants.
         open_index(data, source, mapped=True, strict=False)
     except BgenError as error:
-        refusal = str(error)
+        refusal = marked(error)
     try:
         if local.read(0, min(len(bfi.MAGIC), local.size)) == bfi.MAGIC:
             locators, alleles = _checked_bfi(data, local, source.name)
         else:
             locators, alleles = _WholeBgi(data, local, source.name).checked_rows()
     except BgenError as error:
-        problems.add(refusal or str(error))
+        problems.add(refusal or marked(error))
         return None
     index = IndexCheck(source.name, locators, alleles, refusal is None)
     if refusal:

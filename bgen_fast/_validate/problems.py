@@ -4,22 +4,23 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from bgen_fast._util.errors import BgenError, printable
+from bgen_fast._util.errors import BgenError
 from bgen_fast._util.rows import Integers
+from bgen_fast._util.wording import marked
 
 SHOWN_OF_A_KIND = 20
 
 
 class Problems:
-    """One-line messages in the order found. Past the first few of a kind, they are only counted."""
+    """Marked messages in the order found. Past the first few of a kind, they are only counted."""
 
     def __init__(self) -> None:
         self._lines: list[str] = []
         self._counts: Counter[tuple[str, str]] = Counter()
 
     def add(self, message: str) -> None:
-        if printable(message) not in self._lines:
-            self._lines.append(printable(message))
+        if message not in self._lines:
+            self._lines.append(message)
 
     def add_each(
         self, file: str, kind: str, cases: Sequence[int] | Integers, word: Callable[[int], str]
@@ -36,7 +37,7 @@ class Problems:
         try:
             yield
         except BgenError as error:
-            self.add(str(error))
+            self.add(marked(error))
 
     def lines(self) -> list[str]:
         return self._lines + [

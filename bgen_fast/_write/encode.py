@@ -9,6 +9,7 @@ import numpy as np
 
 from bgen_fast._util.errors import quoted
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import with_marks
 
 U16_MAX = 2**16 - 1
 U32_MAX = 2**32 - 1
@@ -31,9 +32,8 @@ def whole_number(value: Any, what: str, lowest: int, highest: int) -> int:
     except TypeError:
         number = None
     if number is None or isinstance(value, bool) or not lowest <= number <= highest:
-        raise ValueError(
-            f"{what} must be a whole number from {lowest:,} to {highest:,}, not {value!r:.80}"
-        )
+        allowed = f"a whole number from {lowest:,} to {highest:,}"
+        raise with_marks(ValueError(f"{what} must be {allowed}, not {value!r:.80}"))
     return number
 
 

@@ -26,6 +26,7 @@ from bgen_fast._util.errors import printable
 from bgen_fast._util.progress import progress_bar
 from bgen_fast._util.rows import Integers, as_array
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import either, option, with_marks
 from bgen_fast._write.compress import BlockCompressor
 from bgen_fast._write.output import (
     THREADED_BLOCK_BYTES,
@@ -182,11 +183,12 @@ def _renamed(records: bytes, batch: _Batch) -> bytes:
                 if table.data.header.layout == 0
                 else "that one is too long for a BGEN file"
             )
-            raise ValueError(
+            message = (
                 f"{table.place(int(batch.load.rows[unfit]))}: the index {table.index} gives it "
-                f"another {column}, and {reason}. Open the file with index_path=False to write "
-                "its own names."
+                f"another {column}, and {reason}. Open the file with "
+                f"{option('index_path', False)} to write its own names."
             )
+            raise with_marks(ValueError(message))
     return records
 
 
@@ -210,11 +212,12 @@ def _check_one_layout(files: list[DataFile]) -> None:
     ]
     for data, layout in zip(files, layouts, strict=True):
         if layout != layouts[0]:
-            raise ValueError(
+            message = (
                 f"{files[0].name} has {layouts[0]} and {data.name} has {layout}, and one file "
-                "cannot hold both exactly. Write each file's variants to a file of their own, or "
-                "pass probabilities() to a Writer."
+                "cannot hold both exactly. Write each file's variants to a file of their own"
+                f"{either(', or pass probabilities() to a Writer')}."
             )
+            raise with_marks(ValueError(message))
 
 
 def _samples_to_embed(selection: Selection) -> int | Texts:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from bgen_fast._native.write.draw_samples import draw_blocks
 from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.progress import progress_bar
+from bgen_fast._util.wording import option, with_marks
 from bgen_fast._write.compress import BlockCompressor
 from bgen_fast._write.encode import U16_MAX, U32_MAX, encode_identity, name_bytes, whole_number
 from bgen_fast._write.output import (
@@ -80,13 +81,13 @@ def simulate(
     """
     n_samples = whole_number(n_samples, "n_samples", 0, U32_MAX)
     n_variants = whole_number(n_variants, "n_variants", 0, U32_MAX)
-    first_pos = whole_number(first_pos, "first_pos", 0, U32_MAX + 1 - max(n_variants, 1))
+    first_pos = whole_number(first_pos, option("first_pos"), 0, U32_MAX + 1 - max(n_variants, 1))
     min_maf = _fraction(min_maf, "min_maf", 0.5)
     missing_rate = _fraction(missing_rate, "missing_rate", 1)
     haploid_rate = _fraction(haploid_rate, "haploid_rate", 1)
     layout, bits = check_encoding(layout, bits)
     if phased and layout == 1:
-        raise ValueError("phased=True needs layout=2")
+        raise with_marks(ValueError(f"{option('phased', True)} needs {option('layout', 2)}"))
     level = None
     if compression == "zlib":
         level = NARROW_ZLIB_LEVEL if n_samples < NARROW_SAMPLES else WIDE_ZLIB_LEVEL

@@ -1,16 +1,22 @@
 """The pipelines as functions of data frames."""
 
+import os
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
+import bgen_fast
 from bgen_fast import Bgen
 from bgen_fast._parsing.effects import read_effects
+from bgen_fast._parsing.haploids import MALE, Haploids, men_in
+from bgen_fast._parsing.regions import has_plink_codes
 from bgen_fast._util import arguments
+from bgen_fast._util.errors import report
 from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
-from bgen_fast.gwas import scoring
+from bgen_fast.gwas import matching, scoring
 
 if TYPE_CHECKING:
     import pandas
@@ -27,7 +33,7 @@ Scores.__module__ = "bgen_fast.gwas"
 
 
 def associate(
-    bgen: Bgen,
+    bgen: Bgen | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     phenotypes: Any,
     covariates: Any = None,
     *,
@@ -43,29 +49,75 @@ def associate(
     min_info: float | None = None,
     max_missing: float | None = None,
     min_hwe: float | None = None,
+    haploid_samples: Any = None,
+    build: Literal[37, 38] | None = None,
     max_vif: float = 50,
     client: Any = None,
     progress: bool = False,
 ) -> "pandas.DataFrame":
-    """Test each variant for association with each phenotype, and return a row for each pair.
+    """Test each variant for association with each phenotype.
 
     A trait of 0 and 1, or of 1 and 2, gets the logistic score test with the saddlepoint
-    approximation, unless `linear`. Any other gets linear regression.
+    approximation. Any other gets linear regression. The samples that were matched and lost are
+    reported to the logger "bgen_fast".
 
-    `phenotypes` and `covariates` are data frames with the sample ids in their index or in a column
-    such as IID, or the paths of tables. The `_names` choose among their columns, and `categorical`
-    marks numbers that stand for categories. `zero` says what 0 is in a trait of 0, 1 and 2.
+    Parameters
+    ----------
+    bgen : Bgen, path or list of paths
+        The genotypes.
+    phenotypes, covariates : DataFrame, Series or path
+        Tables of pandas or polars, or files. The sample IDs are in a column such as IID, or else in
+        the index. A covariate of words, or of the dtype ``category``, is categorical.
+    offsets : path, DataFrame or dict, optional
+        The ``_pred.list`` of REGENIE's step 1; or a column for each phenotype; or for each
+        phenotype a data frame with a column for each chromosome. Data frames are in the trait's
+        own units, or in log odds.
+    phenotype_names, covariate_names : str or list of str, optional
+        The columns to use. The default is all of them.
+    categorical : str or list of str, optional
+        Covariates whose numbers stand for categories.
+    linear : bool, default False
+        Use linear regression for binary traits too.
+    zero : {"missing", "value"}, optional
+        What 0 means in a trait of 0, 1 and 2.
+    complete_cases : bool, default False
+        Leave out the samples that lack any phenotype.
+    min_maf, min_mac, min_info, max_missing, min_hwe : float, optional
+        Test only the variants within these limits, among each phenotype's samples.
+    haploid_samples : mask, IDs or "male", optional
+        Samples that are stored as diploid, but count once in the filters, ``frequency`` and
+        ``info``, as in `Bgen.qc`. "male" takes the sample file's men, on X outside the
+        pseudo-autosomal regions. The tests use the dosages as stored.
+    build : {37, 38}, optional
+        The GRCh build, which places the pseudo-autosomal regions.
+    max_vif : float, default 50
+        Do not test a variant whose variance the covariates inflate by more than this.
+    client : distributed.Client, optional
+        A Dask client to run on.
+    progress : bool, default False
+        Show a progress bar on standard error.
 
-    `offsets` is the path of a `_pred.list` from REGENIE's step 1; or a data frame with a column for
-    each phenotype; or a dict that gives each phenotype a data frame with a column for each
-    chromosome. Data frames are in the trait's own units, or in log odds.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each variant and phenotype.
 
-    The filters go by each phenotype's samples. `client` is a Dask client to run on.
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from bgen_fast.gwas import associate
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=200, n_variants=5, min_maf=0.2)
+    >>> bgen = bgen_fast.open("cohort.bgen")
+    >>> height = bgen[2].dosages()[0] + np.random.default_rng(0).normal(0, 0.1, 200)
+    >>> results = associate(bgen, pd.DataFrame({"height": height}, index=bgen.samples))
+    >>> print(results.neg_log10_p.argmax())
+    2
     """
     optional_module("pandas", "gwas")
     optional_module("scipy", "gwas")
     from bgen_fast.gwas import running, study
 
+    bgen = _as_view(bgen)
     plan = study.Plan(
         [phenotypes],
         [] if covariates is None else [covariates],
@@ -78,9 +130,12 @@ def associate(
         complete_cases=complete_cases,
         filters=Filters(min_maf, min_mac, min_info, max_missing, min_hwe),
         max_vif=max_vif,
+        haploids=_haploids(bgen, haploid_samples, build),
     )
-    prepared = study.prepare(bgen, plan, lambda message: None)
-    parts = [results.columns for results in running.scan(bgen, prepared, client, None, progress)]
+    prepared = study.prepare(bgen, plan)
+    parts, removed = zip(*running.scan(bgen, prepared, client, None, progress), strict=True)
+    for line in plan.filters.report(sum(removed, Counter()), "test(s)"):
+        report(line)
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     columns["phenotype"] = np.array(prepared.names, object)[columns["phenotype"]]
     columns["p"] = 10 ** -columns["neg_log10_p"]
@@ -94,10 +149,11 @@ def associate(
 
 
 def polygenic_score(
-    bgen: Bgen,
+    bgen: Bgen | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     weights: Any,
     *,
     weight_names: str | Iterable[str] = (),
+    phenotype_name: str | None = None,
     columns: Mapping[str, str] | None = None,
     weight_type: Literal["beta", "ratio"] | None = None,
     match: Literal["rsid", "position"] | None = None,
@@ -107,14 +163,54 @@ def polygenic_score(
     haploid: Literal["count", "double", "double-x"] = "count",
     progress: bool = False,
 ) -> Scores:
-    """Each sample's sum of weight times dosage of the effect allele, and the rows left out.
+    """Compute each sample's sum of weight times dosage of the effect allele.
 
-    `weights` is a data frame, or the path of a scoring file or of summary statistics.
-    `weight_names` are its columns to score. `columns` names any of rsid, chrom, pos, effect_allele
-    and other_allele that goes by an unusual name. `weight_type="ratio"` takes logarithms.
+    The rows that were used and left out are reported to the logger "bgen_fast".
 
-    It is an error if under `min_overlap` of the rows match, or if the table is on the other strand
-    and `flip_strand` is not set. `haploid` codes haploids 0 to 1, 0 to 2, or 0 to 2 on X alone.
+    Parameters
+    ----------
+    bgen : Bgen, path or list of paths
+        The genotypes. Rows for variants that a view leaves out do not count against `min_overlap`.
+    weights : DataFrame or path
+        A scoring file or summary statistics, or a table of pandas or polars.
+    weight_names : str or list of str, optional
+        A column of weights for each score. The default is the one with a usual name.
+    phenotype_name : str, optional
+        Use only this phenotype's rows of a table with several, such as the result of `associate`.
+    columns : dict, optional
+        The names of any of "rsid", "chrom", "pos", "effect_allele" and "other_allele" that are
+        unusual.
+    weight_type : {"beta", "ratio"}, optional
+        Sum the weights as they are, or their logarithms. By default the column's name decides.
+    match : {"rsid", "position"}, optional
+        Match every row by this. By default each row is matched by what it has.
+    drop_palindromic : bool, default False
+        Leave out A/T and C/G variants.
+    flip_strand : bool, default False
+        Take the complement of the table's alleles. Without it, a table that is on the other strand
+        is an error.
+    min_overlap : float, default 0.5
+        It is an error if a smaller share of the rows match.
+    haploid : {"count", "double", "double-x"}, default "count"
+        Code haploids 0 to 1, 0 to 2, or 0 to 2 on X alone.
+    progress : bool, default False
+        Show a progress bar on standard error.
+
+    Returns
+    -------
+    Scores
+        The scores, and the rows that were left out.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from bgen_fast.gwas import polygenic_score
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=200, n_variants=5, min_maf=0.2)
+    >>> bgen = bgen_fast.open("cohort.bgen")
+    >>> variants = bgen.variants
+    >>> weights = pd.DataFrame({"rsid": variants.rsid, "A1": variants.allele1, "BETA": 0.1})
+    >>> polygenic_score(bgen, weights).scores.shape
+    (200, 1)
     """
     pandas = optional_module("pandas", "gwas")
     for name, value, allowed in (
@@ -123,15 +219,27 @@ def polygenic_score(
     ):
         if value is not None:
             arguments.one_of(name, value, *allowed)
-    effects = read_effects(weights, columns or {}, _as_list(weight_names), weight_type)
-    scored = scoring.score(
-        bgen, effects, match, drop_palindromic, flip_strand, min_overlap, haploid, progress
-    )
+    bgen, names = _as_view(bgen), _as_list(weight_names)
+    effects = read_effects(weights, columns or {}, names, weight_type, phenotype_name)
+    rules = matching.Rules(match, drop_palindromic, flip_strand)
+    scored = scoring.score(bgen, effects, rules, min_overlap, haploid, progress)
     index = pandas.Index(bgen.samples.astype(object), name="IID")
     return Scores(
         pandas.DataFrame(scored.sums, index, effects.weight_names),
         pandas.DataFrame(scored.unmatched),
     )
+
+
+def _as_view(genotypes: Any) -> Bgen:
+    return genotypes if isinstance(genotypes, Bgen) else bgen_fast.open(genotypes)
+
+
+def _haploids(bgen: Bgen, samples: Any, build: int | None) -> Haploids:
+    if not (isinstance(samples, str) and samples == MALE):
+        return Haploids(None if samples is None else bgen.sample_mask(samples))
+    name = None if build is None else arguments.one_of("build", str(build), "37", "38")
+    codes = has_plink_codes(bgen.with_all_variants().chromosomes)
+    return Haploids(None, men_in(bgen.sample_columns), name, codes)
 
 
 def _as_list(names: str | Iterable[str]) -> list[str]:

@@ -2,35 +2,46 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen
+from bgen_fast._parsing.data_table import as_pandas
 from bgen_fast._parsing.id_list import IdList
 from bgen_fast._parsing.predictions import read_loco, read_pred_list
-from bgen_fast._parsing.regions import canonical_chromosome
+from bgen_fast._parsing.regions import canonical_chromosome, has_plink_codes
 from bgen_fast._util.errors import BgenError, first_few, quoted
 from bgen_fast._util.rows import Integers
-from bgen_fast.gwas.traits import Report, read_phenotypes
+from bgen_fast._util.wording import option
+from bgen_fast.gwas.traits import read_phenotypes
 
 EVERY_CHROMOSOME = ""
 # REGENIE's last row serves all that is no autosome.
-LIKE_X = ("XY", "PAR1", "PAR2", "Y", "MT")
+LAST_HUMAN_ROW = 23
+LIKE_X = ("X", "XY", "PAR1", "PAR2", "Y", "MT")
 
 
 class Offsets(NamedTuple):
-    """One phenotype's, by canonical chromosome, with NaN for a sample that has none."""
+    """One phenotype's, by chromosome, with NaN for a sample that has none."""
 
     source: str
     rows: dict[str, NDArray[Any]]
     is_standardised: bool  # in standard deviations of a quantitative trait's residual
 
     def row_for(self, chrom: str) -> str:
-        name = canonical_chromosome(chrom)
-        for row in (name, "X" if name in LIKE_X else name, EVERY_CHROMOSOME):
-            if row in self.rows:
+        last = max((int(row) for row in self.rows if row.isdigit()), default=0)
+        # With more than 22 autosomes, REGENIE's last row is still X, and plink's codes follow it.
+        is_longer = self.is_standardised and last > LAST_HUMAN_ROW
+        codes = has_plink_codes(self.rows) and not is_longer
+        rows = {canonical_chromosome(row, codes): row for row in self.rows}
+        own, name = (canonical_chromosome(chrom, some) for some in (False, codes))
+        is_like_x = name in LIKE_X or (is_longer and own.isdigit() and last < int(own) <= last + 3)
+        x_row = rows.get("X", str(last) if is_longer else None)
+        for row in (own, rows.get(name), x_row if is_like_x else None, EVERY_CHROMOSOME):
+            if row is not None and row in self.rows:
                 return row
         raise BgenError(f"{self.source} has no predictions for the chromosome {quoted(chrom)}")
 
@@ -38,18 +49,16 @@ class Offsets(NamedTuple):
         return ~np.asarray(np.logical_or.reduce([np.isnan(row) for row in self.rows.values()]))
 
 
-def read_offsets(
-    bgen: Bgen, sources: Sequence[Any], names: list[str], report: Report
-) -> list[Offsets]:
+def read_offsets(bgen: Bgen, sources: Sequence[Any], names: list[str]) -> list[Offsets]:
     """Those of each phenotype in `names`; none without `sources`."""
     listed: dict[str, Any] = {}
-    for source in sources:
+    for source in map(as_pandas, sources):
         if isinstance(source, str | os.PathLike):
             more: Mapping[str, Any] = read_pred_list(os.fsdecode(source))
         elif isinstance(source, Mapping):
             more = source
         else:
-            found = read_phenotypes(bgen, [source], (), "value", report)
+            found = read_phenotypes(bgen, [source], (), "value")
             is_single = source.ndim == 1 and len(names) == 1
             rows = zip(names if is_single else found.names, found.values, strict=True)
             more = {name: Offsets("offsets", {EVERY_CHROMOSOME: row}, False) for name, row in rows}
@@ -59,17 +68,18 @@ def read_offsets(
     if sources and (lacking := [name for name in names if name not in listed]):
         raise BgenError(
             f"there are no predictions for {first_few(lacking)}, only for {first_few(listed)}. "
-            "Choose with --pheno-name"
+            f"Choose with {option('phenotype_names')}"
         )
-    return [_offsets(bgen, listed[name], report) for name in names if sources]
+    return [_offsets(bgen, as_pandas(listed[name])) for name in names if sources]
 
 
-def _offsets(bgen: Bgen, source: Any, report: Report) -> Offsets:
+def _offsets(bgen: Bgen, source: Any) -> Offsets:
     if isinstance(source, Offsets):
         return source
     if not isinstance(source, str | os.PathLike):
-        found = read_phenotypes(bgen, [source], (), "value", report)
-        names = [EVERY_CHROMOSOME] if source.ndim == 1 else map(canonical_chromosome, found.names)
+        found = read_phenotypes(bgen, [source], (), "value")
+        chroms = [canonical_chromosome(name, False) for name in found.names]
+        names = [EVERY_CHROMOSOME] if source.ndim == 1 else chroms
         return Offsets("offsets", dict(zip(names, found.values, strict=True)), False)
     location = os.fsdecode(source)
     ids, rows = read_loco(location)
@@ -85,14 +95,14 @@ def _columns_of_samples(bgen: Bgen, ids: list[str], name: str) -> Integers:
     """Either half of FID_IID may hold underscores, and the genotypes may know only the second."""
     columns = np.full(bgen.n_samples, -1)
     left = np.arange(len(ids))
-    for cut in (None, _middle, str.find, str.rfind):
+    most = max((text.count("_") for text in ids), default=0)
+    # Without its family, a longer id is the surer match.
+    for cut in (None, _middle, *(partial(_nth_underscore, n) for n in range(most))):
         texts = [ids[i] for i in left.tolist()]
         asked = IdList(texts)
         if cut:
-            places = [cut(text, "_") for text in texts]
             halves = [
-                (text[at + 1 :], text[:at]) if at > 0 else ("", "")
-                for text, at in zip(texts, places, strict=True)
+                (text[at + 1 :], text[:at]) if (at := cut(text)) > 0 else ("", "") for text in texts
             ]
             asked = IdList(*map(list, zip(*halves, strict=True)))
         found, positions = bgen.find_samples(asked)
@@ -101,7 +111,7 @@ def _columns_of_samples(bgen: Bgen, ids: list[str], name: str) -> Integers:
         if max(np.bincount(found).max(initial=0), np.bincount(positions).max(initial=0)) > 1:
             raise BgenError(
                 f"{name} has ids that differ only in their family. Give the genotypes' families "
-                "with --sample"
+                f"with {option('sample_path')}"
             )
         columns[positions] = left[found]
         left = np.delete(left, found)
@@ -115,7 +125,12 @@ def _columns_of_samples(bgen: Bgen, ids: list[str], name: str) -> Integers:
     return columns
 
 
-def _middle(text: str, mark: str) -> int:
+def _middle(text: str) -> int:
     """Where a family that is the id itself ends."""
     half = len(text) // 2
-    return half if text == mark.join([text[:half]] * 2) else -1
+    return half if text == "_".join([text[:half]] * 2) else -1
+
+
+def _nth_underscore(n: int, text: str) -> int:
+    *before, rest = text.split("_", n + 1)
+    return len(text) - len(rest) - 1 if len(before) > n else -1

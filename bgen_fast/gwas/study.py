@@ -8,14 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen
-from bgen_fast._util.errors import first_few, quoted, warn
+from bgen_fast._parsing.haploids import Haploids
+from bgen_fast._util.errors import first_few, quoted, report, warn
 from bgen_fast._util.filters import Filters
 from bgen_fast._util.projection import Floats, centred, orthonormal_basis
 from bgen_fast._util.rows import Integers
 from bgen_fast.gwas import linear, logistic
 from bgen_fast.gwas.model import Model, Unfit
 from bgen_fast.gwas.offsets import Offsets, read_offsets
-from bgen_fast.gwas.traits import Report, Traits, read_covariates, read_phenotypes
+from bgen_fast.gwas.traits import Traits, read_covariates, read_phenotypes
 
 HEADER = (
     *("phenotype", "chrom", "pos", "rsid", "effect_allele", "other_allele", "n", "n_called"),
@@ -40,6 +41,7 @@ class Plan(NamedTuple):
     complete_cases: bool = False
     filters: Filters = Filters()
     max_vif: float = 50
+    haploids: Haploids = Haploids()
 
 
 @dataclass
@@ -105,21 +107,18 @@ class Study(NamedTuple):
     groups: list[Group]
     filters: Filters
     max_vif: float
+    haploids: Haploids
 
     @property
     def header(self) -> tuple[str, ...]:
         return HEADER + BINARY_HEADER * any(any(group.is_binary) for group in self.groups)
 
 
-def prepare(bgen: Bgen, plan: Plan, report: Report) -> Study:
+def prepare(bgen: Bgen, plan: Plan) -> Study:
     """Read the tables, and say what each phenotype's model has."""
-    names, values, _ = read_phenotypes(
-        bgen, plan.phenotypes, plan.phenotype_names, plan.zero, report
-    )
-    covariates = read_covariates(
-        bgen, plan.covariates, plan.covariate_names, plan.categorical, report
-    )
-    offsets = read_offsets(bgen, plan.offsets, names, report)
+    names, values, _ = read_phenotypes(bgen, plan.phenotypes, plan.phenotype_names, plan.zero)
+    covariates = read_covariates(bgen, plan.covariates, plan.covariate_names, plan.categorical)
+    offsets = read_offsets(bgen, plan.offsets, names)
     report(f"covariates: {', '.join(covariates.described) or 'none'}")
     has_covariates = ~np.isnan(covariates.values).any(axis=0)
     has_all = ~np.isnan(values).any(axis=0)
@@ -143,7 +142,10 @@ def prepare(bgen: Bgen, plan: Plan, report: Report) -> Study:
         if is_binary[-1]:
             n_cases = int(trait[is_used].sum())
             message += f" ({n_cases:,} cases, {is_used.sum() - n_cases:,} controls)"
-        report(f"{message}, in {'the logistic score test' if is_logistic else 'linear regression'}")
+        test = "the logistic score test" if is_logistic else "linear regression"
+        # Samples that are left out on request, or have no phenotype, are no loss.
+        wanted = steps["the phenotype"] & steps.get("another phenotype", True)
+        report(f"{message}, in {test}", 1 - is_used.sum() / wanted.sum() if wanted.any() else 0)
         key = np.packbits(is_used).tobytes(), number if is_logistic else -1
         patterns.setdefault(key, (np.flatnonzero(is_used), []))[1].append(number)
 
@@ -151,7 +153,7 @@ def prepare(bgen: Bgen, plan: Plan, report: Report) -> Study:
     for (pattern, alone), (samples, numbers) in patterns.items():
         own_names = [names[number] for number in numbers]
         if pattern not in bases:
-            bases[pattern] = _basis(covariates, samples, own_names, report)
+            bases[pattern] = _basis(covariates, samples, own_names)
         own = [offsets[number] for number in numbers if offsets]
         flags = [is_binary[number] for number in numbers]
         groups.append(
@@ -166,7 +168,7 @@ def prepare(bgen: Bgen, plan: Plan, report: Report) -> Study:
             )
         )
         _check(groups[-1], own_names)
-    return Study(names, groups, plan.filters, plan.max_vif)
+    return Study(names, groups, plan.filters, plan.max_vif, plan.haploids)
 
 
 def _recode_if_binary(name: str, trait: Floats, is_linear: bool) -> bool:
@@ -185,13 +187,13 @@ def _recode_if_binary(name: str, trait: Floats, is_linear: bool) -> bool:
     return False
 
 
-def _basis(covariates: Traits, samples: Integers, names: list[str], report: Report) -> Floats:
+def _basis(covariates: Traits, samples: Integers, names: list[str]) -> Floats:
     is_all = len(samples) == covariates.values.shape[1]
     basis, kept = orthonormal_basis(
         centred(covariates.values if is_all else covariates.values.take(samples, axis=1))
     )
     if redundant := [name for row, name in enumerate(covariates.names) if row not in kept]:
-        report(
+        warn(
             f"{first_few(names)}: left out as constant or collinear: "
             f"{first_few(redundant, len(redundant))}"
         )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen, Stats
+from bgen_fast._parsing.haploids import Haploids
 from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
 from bgen_fast.gwas import linear, logistic
@@ -17,6 +18,7 @@ from bgen_fast.gwas.study import Group, Study
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
 FIT_COLUMNS = ("beta", "se", "t", "neg_log10_p")
+QC_MEASURES = ("frequency", "maf", "mac", "info", "missing_rate", "hwe_p")
 SADDLEPOINT_FROM = 1.96
 PLOIDY_BYTES = 1 << 25
 # Of a sum of squares, the share that its rounding may leave.
@@ -115,7 +117,11 @@ def _test(
     study: Study,
     removed: Counter[str],
 ) -> list[Columns]:
+    counted = _counting_haploids(view, samples, study.haploids)
+
     def measure(name: str) -> NDArray[Any]:
+        if counted:
+            return counted[name]
         if name == "maf":
             # Rounding must not decide the fate of a variant that lies exactly on a limit.
             return np.minimum(stats.frequency, 1 - stats.frequency) + 1e-15
@@ -130,8 +136,8 @@ def _test(
         "variant": keep,
         "n": np.full(len(keep), len(samples)),
         "n_called": stats.n_called[keep].astype(np.int64),
-        "frequency": stats.frequency[keep],
-        "info": stats.info[keep],
+        "frequency": counted.get("frequency", stats.frequency)[keep],
+        "info": counted.get("info", stats.info)[keep],
     }
     if isinstance(model, Unfit):
         untested = {name: np.full(len(keep), np.nan) for name in FIT_COLUMNS}
@@ -152,6 +158,18 @@ def _test(
             {name: np.full(len(keep), value) for name, value in own.items()} | shared | fit
         )
     return parts
+
+
+def _counting_haploids(view: Bgen, samples: Integers, haploids: Haploids) -> Columns:
+    """The measures of `qc`, if any sample of these variants counts once."""
+    runs = haploids.runs(view.variants.chrom, view.variants.pos)
+    if all(mask is None for _, mask in runs):
+        return {}
+    parts = [
+        view[rows.start : rows.stop].qc(haploid_samples=None if mask is None else mask[samples])
+        for rows, mask in runs
+    ]
+    return {name: np.concatenate([part[name] for part in parts]) for name in QC_MEASURES}
 
 
 def _fits(view: Bgen, keep: Integers, model: Model, stats: Stats, max_vif: float) -> list[Columns]:
@@ -198,7 +216,7 @@ def _saddlepoints(view: Bgen, frequency: Floats, model: Model) -> Iterator[float
     from bgen_fast.gwas.saddlepoint import log_p_value
 
     # With two alleles that add up, the rarer one has the same test and far fewer carriers.
-    may_flip = (view.variants.n_alleles == 2) & (view.header.layout == 2)
+    may_flip = (view.variants.n_alleles == 2) & (view.variants.layout == 2)
     alleles = np.where(may_flip & (frequency > 0.5), 0, 1)
     for _, (matrix, _) in view.iter_sparse_dosages(
         dtype=np.float64, allele=alleles, missing="expected"

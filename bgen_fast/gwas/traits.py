@@ -2,36 +2,41 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bgen_fast import Bgen
-from bgen_fast._parsing.column_names import FILLERS, SAMPLE_NAMES, bare_name
-from bgen_fast._parsing.data_table import DataTable, Floats, open_table
+from bgen_fast._parsing.column_names import (
+    FAMILY_NAMES,
+    FILLERS,
+    SAMPLE_NAMES,
+    bare_name,
+    family_column,
+    id_column,
+)
+from bgen_fast._parsing.data_table import DataTable, Floats, TableFile, TableFrame, open_table
 from bgen_fast._parsing.delimited import unescaped
 from bgen_fast._parsing.id_list import IdColumns
 from bgen_fast._parsing.numbers import MISSING
 from bgen_fast._parsing.table_header import ROW_NAMES, Header, named_columns
-from bgen_fast._util.errors import BgenError, first_few, quoted, warn
+from bgen_fast._util.errors import BgenError, first_few, quoted, report, warn
+from bgen_fast._util.row_numbers import UNNAMED, refuse_row_numbers
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.string_column import Texts
+from bgen_fast._util.wording import either, option, with_marks
 
-Report: TypeAlias = Callable[[str], object]
-
-_BEST_IDS = ("IID", "ID_2", "sample_id", "sample", "eid", "f.eid", "person_id", "ID", "ID_1")
-ID_NAMES = (*_BEST_IDS, *sorted(SAMPLE_NAMES - set(map(bare_name, _BEST_IDS))))
-FAMILY_NAMES = ("FID", "ID_1", "family_id")
-NOT_MEASUREMENTS = frozenset({*map(bare_name, ID_NAMES + FAMILY_NAMES), "sid", "pat", "mat"})
+# The first ones are spelled as a message shows them.
+ID_NAMES = ("IID", "ID_2", "sample_id", "sample", "eid", "f.eid", "person_id", "ID", *SAMPLE_NAMES)
+NOT_MEASUREMENTS = frozenset({*SAMPLE_NAMES, *FAMILY_NAMES, "sid", "pat", "mat"})
+CHOOSE_COVARIATES = f"Choose with {option('covariate_names')}"
 PLINK_MISSING = -9
 MISSING_CATEGORIES = MISSING | {"-9", "NONE"}
 MOST_CATEGORIES = 200
 
-# What pandas, R and readr call a column that had no name.
-_UNNAMED = re.compile(r"Unnamed: [0-9]+(?:\.[0-9]+)?|\.\.\.[0-9]+|")
 _PERHAPS_UNNAMED = re.compile(r"X(?:\.[0-9]+)?|V1|index|level_0")
 
 
@@ -68,17 +73,19 @@ class _Column(NamedTuple):
 
 
 def read_phenotypes(
-    bgen: Bgen, sources: Sequence[Any], requests: Sequence[str], zero: str | None, report: Report
+    bgen: Bgen, sources: Sequence[Any], requests: Sequence[str], zero: str | None
 ) -> Traits:
     """To plink a column of 0, 1 and 2 is missing, control and case, but it could be a count."""
     found = {}
-    for column in _columns(bgen, sources, "phenotypes", requests, (), report):
-        values = column.numbers("choose with --pheno-name")
+    for column in _columns(bgen, sources, "phenotypes", requests, ()):
+        values = column.numbers(f"choose with {option('phenotype_names')}")
+        if column.is_categorical and len(np.unique(values[~np.isnan(values)])) > 2:
+            warn(f"{column} is categorical, but its numbers are tested as a quantity")
         if 0 in values and 2 in values and np.isin(values[~np.isnan(values)], (0, 1, 2)).all():
             if zero is None:
                 raise BgenError(
                     f"{column}: 0, 1 and 2 may be plink's missing, control and case, or counts. "
-                    "Add --zero missing or --zero value"
+                    f"Add {option('zero', 'missing')} or {option('zero', 'value')}"
                 )
             values[(values == 0) & (zero == "missing")] = np.nan
         found[column.name] = column.by_sample(values)
@@ -90,13 +97,13 @@ def read_covariates(
     sources: Sequence[Any],
     requests: Sequence[str],
     categorical: Sequence[str],
-    report: Report,
 ) -> Traits:
     """A column of words, or a `categorical` one, has an indicator for each later level."""
     if not sources and (requests or categorical):
-        raise ValueError("--covar-name and --categorical need --covar")
+        options = map(option, ("covariate_names", "categorical", "covariates"))
+        raise with_marks(ValueError("{} and {} need {}".format(*options)))
     names, rows, described = [], [], []
-    for column in _columns(bgen, sources, "covariates", requests, categorical, report):
+    for column in _columns(bgen, sources, "covariates", requests, categorical):
         if column.is_categorical or _holds_words(column):
             levels, codes = _categories(column)
             # A column with one category still marks its missing samples.
@@ -106,10 +113,11 @@ def read_covariates(
             described.append(f"{column.name} (categories {', '.join(levels)})")
         else:
             names.append(column.name)
-            rows.append(column.by_sample(column.numbers("name the column in --categorical")))
+            remedy = f"name the column in {option('categorical')}"
+            rows.append(column.by_sample(column.numbers(remedy)))
             described.append(column.name)
         if np.isnan(rows[-1]).all():
-            raise BgenError(f"{column} is empty. Choose with --covar-name")
+            raise BgenError(f"{column} is empty. {CHOOSE_COVARIATES}")
     return Traits(names, np.array(rows).reshape(len(names), bgen.n_samples), described)
 
 
@@ -119,7 +127,6 @@ def _columns(
     argument: str,
     requests: Sequence[str],
     categorical: Sequence[str],
-    report: Report,
 ) -> Iterator[_Column]:
     seen: dict[str, str] = {}
     with ExitStack() as stack:
@@ -129,7 +136,7 @@ def _columns(
         headers = [opened.header for opened in tables]
         asked, marked = (named_columns(headers, some) for some in (requests, categorical))
         for opened, header, names, categories in zip(tables, headers, asked, marked, strict=True):
-            keys = _id_columns(header)
+            keys = _id_columns(opened)
             usual = [] if requests else _usual_columns(header, keys, argument)
             names = list(dict.fromkeys([*names, *usual, *categories]))
             if not names:
@@ -137,7 +144,7 @@ def _columns(
                     f"{header.table} has none of the {argument}: it has {header.shown()}"
                 )
             table = opened.read([*keys, *names], keys[0], partial(_vet, keys[0]))
-            rows = _sample_rows(bgen, table, keys, report)
+            rows = _sample_rows(bgen, table, keys, opened.first_row_number(keys[0]))
             for name in names:
                 if name in usual and _PERHAPS_UNNAMED.fullmatch(name) and _is_counting(table, name):
                     continue
@@ -146,9 +153,12 @@ def _columns(
                         f"{seen[name]} and {header.table} both have a column {quoted(name)}"
                     )
                 seen[name] = header.table
-                yield _Column(
-                    table, name, rows, name in categories or header.types.get(name) == "D"
-                )
+                is_marked = name in categories or name in header.categorical
+                yield _Column(table, name, rows, is_marked or _types(header).get(name) == "D")
+
+
+def _types(header: Header) -> dict[str, str]:
+    return dict(zip(header.names, map(str.upper, header.types), strict=False))
 
 
 def _headerless(cells: list[str]) -> list[str] | None:
@@ -158,15 +168,15 @@ def _headerless(cells: list[str]) -> list[str] | None:
     return None
 
 
-def _id_columns(header: Header) -> list[str]:
-    """That of the ids, and any of their families."""
-    key = header.find(ID_NAMES)
+def _id_columns(opened: TableFile | TableFrame) -> list[str]:
+    """That of the ids, and any of their families. Failing a column, they are the row names."""
+    table, names = opened.header.table, opened.header.names
+    key = id_column(names, opened.header.types, table)
     if key is None:
-        if not _UNNAMED.fullmatch(header.names[0]):
-            raise BgenError(f"{header.table} needs a column called IID. It has {header.shown()}")
-        return header.names[:1]
-    family = header.find(FAMILY_NAMES)
-    return [key] if family in (None, key) else [key, str(family)]
+        if not (UNNAMED.fullmatch(names[0]) or opened.has_named_index):
+            raise BgenError(f"{table} needs a column called IID. It has {opened.header.shown()}")
+        return names[:1]
+    return [names[at] for at in (key, family_column(names, key)) if at is not None]
 
 
 def _usual_columns(header: Header, keys: list[str], argument: str) -> list[str]:
@@ -175,7 +185,7 @@ def _usual_columns(header: Header, keys: list[str], argument: str) -> list[str]:
         for name in header.names
         if name not in keys
         and bare_name(name) not in NOT_MEASUREMENTS
-        and not _UNNAMED.fullmatch(name)
+        and (not UNNAMED.fullmatch(name) or _PERHAPS_UNNAMED.fullmatch(name) or name == "None")
     ]
     if ROW_NAMES in header.names[1:]:
         warn(
@@ -187,7 +197,7 @@ def _usual_columns(header: Header, keys: list[str], argument: str) -> list[str]:
     # A .sample file says which columns are phenotypes and which are covariates.
     names = [name for name in names if name not in ("missing", "father", "mother")]
     kinds = "PB" if argument == "phenotypes" else "CD"
-    return [name for name in names if header.types.get(name, "0") in kinds] or names
+    return [name for name in names if _types(header).get(name, "0") in kinds] or names
 
 
 def _vet(key: str, head: DataTable) -> None:
@@ -213,10 +223,10 @@ def _is_counting(table: DataTable, name: str) -> bool:
     return any(cells == list(map(str, range(start, start + len(cells)))) for start in (0, 1))
 
 
-def _sample_rows(bgen: Bgen, table: DataTable, keys: list[str], report: Report) -> Integers:
+def _sample_rows(bgen: Bgen, table: DataTable, keys: list[str], first_row: int | None) -> Integers:
+    """`first_row` is what the first key would count from if it held row numbers."""
     name, key = table.header.table, keys[0]
-    if _UNNAMED.fullmatch(key) and _is_counting(table, key):
-        raise BgenError(f"{name} has row numbers, but no sample ids. Give it a column called IID")
+    first_row = first_row if UNNAMED.fullmatch(key) else None
     ids, *families = map(table.texts, keys)
     if b"\\" in ids.data.tobytes() and key in ("IID", "sample_id"):
         plain = Texts.of(unescaped(ids.tolist()))
@@ -229,6 +239,12 @@ def _sample_rows(bgen: Bgen, table: DataTable, keys: list[str], report: Report) 
     rows, positions = bgen.find_samples(IdColumns(ids, families[0] if families else None))
     if ids.data.max(initial=0) > 127:
         rows, positions = _with_other_accents(bgen, ids, rows, positions)
+    if first_row is not None:
+        remedy = "Give it a column called IID"
+        remedy += either(", or name its index") * (table.unit == "row")
+        if not len(rows) and _is_counting(table, key):
+            raise BgenError(f"{name} has row numbers, but no sample ids. {remedy}")
+        refuse_row_numbers(ids, rows, bgen.header.n_samples, first_row, name, remedy)
     uses = np.bincount(rows, minlength=len(table))
     is_unclear = uses.max() > 1 or np.bincount(positions).max(initial=0) > 1
     if is_unclear and ids.tolist() == bgen.samples.tolist():
@@ -245,13 +261,14 @@ def _sample_rows(bgen: Bgen, table: DataTable, keys: list[str], report: Report) 
             f"no id in {name} ({first_few(ids.take(range(len(ids))[:4]).tolist(), 3)}) is among "
             "those of the genotypes "
             f"({first_few(bgen.samples, 3)}){', in the same family' * bool(families)}. "
-            "If their ids are in a .sample file, give it with --sample"
+            f"If their ids are in a .sample file, give it with {option('sample_path')}"
         )
     message = f"{name}: matched {len(rows):,} of the {bgen.n_samples:,} genotyped samples"
     if len(absent := np.flatnonzero(uses == 0)):
         shown = first_few(ids.take(absent[:4]).tolist(), 3)
         message += f"; {len(absent):,} of its ids have no genotypes ({shown})"
-    report(message)
+    # Ids that are left over on both sides may be the same people, written in two ways.
+    report(message, len(absent) / len(table) * (1 - len(rows) / bgen.n_samples))
     by_sample = np.full(bgen.n_samples, -1)
     by_sample[positions] = rows
     return by_sample
@@ -294,7 +311,7 @@ def _categories(column: _Column) -> tuple[list[str], Floats]:
     if len(levels) > MOST_CATEGORIES:
         raise BgenError(
             f"{column} has {len(levels):,} categories, and at most {MOST_CATEGORIES} are "
-            "supported. Choose with --covar-name"
+            f"supported. {CHOOSE_COVARIATES}"
         )
     respelled = np.array(levels, object)[_is_repeat(list(map(_loosely, levels))).astype(bool)]
     is_respelled = np.array([text in set(respelled) for text in texts])[codes]

@@ -1,9 +1,12 @@
 """The subcommands' results and their shared options."""
 
+import ast
 import json
 import re
 import shlex
 from dataclasses import replace
+from inspect import signature
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,8 +19,10 @@ from support.servers import http_server
 import bgen_fast
 from bgen_fast._api import stream
 from bgen_fast._cli import bench, main
+from bgen_fast._cli.common.reporting import flag_for
 from bgen_fast._native.text import table_fields
 from bgen_fast._util.string_column import Texts
+from bgen_fast.gwas import associate, polygenic_score
 
 
 @pytest.fixture(autouse=True)
@@ -50,8 +55,7 @@ def test_list_shows_every_allele(index):
 
 def test_list_goes_through_a_long_file_in_chunks():
     run("simulate", "y.bgen", "--samples", 1, "--variants", 17_000, "--compression", "none")
-    with bgen_fast.open("y.bgen") as bgen:
-        assert table("list", "y.bgen")["rsid"] == bgen.variants.rsid.tolist()
+    assert table("list", "y.bgen")["rsid"] == reference.read(Path("y.bgen")).column("rsid")
 
 
 def test_names_stay_text():
@@ -270,7 +274,88 @@ def test_help_has_an_example_and_the_manual_every_option(name):
         (ROOT / "docs" / page).read_text() for page in ("command.md", "gwas.md", "qc.md")
     )
     for flag in (flag for param in main.commands[name].params for flag in param.opts):
-        assert not flag.startswith("--") or re.search(rf"{flag}\b", manual)
+        assert not flag.startswith("--") or re.search(rf"{flag}(?![\w-])", manual)
+
+
+def flags_in(text):
+    return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*[a-z](?![\w-])", text))
+
+
+def flags_of(*names):
+    commands = (main.commands[name] for name in names)
+    return {"--help"} | {flag for each in commands for param in each.params for flag in param.opts}
+
+
+# Those of other programs, and of the command itself.
+OTHER_FLAGS = {"--version", "--glm", "--spa", "--score", "--htp", "--nauto"}
+
+
+def test_every_flag_in_the_manual_exists_on_its_command():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        text = page.read_text()
+        for name, rest in re.findall(r"bgen-fast ([a-z]+) ([^`|\n]*)", text):
+            assert name not in main.commands or flags_in(rest) <= flags_of(name), (page.name, rest)
+        for first, rest in re.findall(r"(?m)^\| (`[^|]*)\|(.*)", text * (page.stem == "command")):
+            if names := set(re.findall("`([a-z]+)`", first)) & set(main.commands):
+                assert flags_in(rest) <= flags_of(*names), first
+        if page.stem not in ("performance", "architecture"):
+            ours = re.sub(r"(plink2|bgenix|qctool|bcftools|regenie) -[^`\n]*", "", text)
+            assert flags_in(ours) - OTHER_FLAGS <= flags_of(*main.commands), page.name
+    manual = (ROOT / "docs" / "command.md").read_text()
+    takers, filters = re.search(r"### Filters\n\n(.*?) take (?s:(.*?))## Output", manual).groups()
+    for name in re.findall("`([a-z]+)`", takers):
+        assert flags_in(filters) <= flags_of(name), name
+
+
+def test_every_option_that_a_message_names_exists():
+    """The library's messages name options by `option`, and the command's own name flags."""
+    callers = {
+        "gwas": ["gwas", "score"],
+        "effects.py": ["score"],
+        "effect_columns.py": ["score"],
+        "haploids.py": ["qc", "gwas"],
+        "simulate.py": ["simulate"],
+    }
+    functions = (
+        bgen_fast.open,
+        bgen_fast.simulate,
+        bgen_fast.Bgen.select,
+        associate,
+        polygenic_score,
+    )
+    arguments = {
+        name
+        for each in (*functions, bgen_fast.Bgen.haplotypes)
+        for name in signature(each).parameters
+    }
+    n_options = 0
+    for file in (ROOT / "bgen_fast").rglob("*.py"):
+        tree = ast.parse(file.read_text())
+        names = callers.get(file.name) or callers.get(file.parent.name) or main.commands
+        if "_cli" in file.parts:
+            names = [file.stem] if file.stem in main.commands else main.commands
+        documented = {id(node.value) for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "option":
+                name, *value = (getattr(each, "value", "") for each in node.args)
+                if name:
+                    n_options += 1
+                    assert name in arguments, (file.name, name)
+                    assert flag_for(name, str(*value)).split()[0] in flags_of(*names), (
+                        file.name,
+                        name,
+                    )
+            elif isinstance(node, ast.Constant) and id(node) not in documented:
+                text = re.sub("plink2 --export|bgen-fast index --force", "", str(node.value))
+                is_command_text = "_cli" in file.parts or file.name == "build_index.py"
+                assert flags_in(text) <= (flags_of(*names) if is_command_text else set()), file.name
+    assert n_options > 30
+
+
+def test_advice_for_an_option_that_the_command_lacks_is_left_out(path):
+    path.write_bytes(path.read_bytes()[:-5])
+    assert "--no-strict" in failure("stats", path)
+    assert "strict" not in attempt("validate", path).stdout
 
 
 def test_the_manuals_commands_run(monkeypatch):

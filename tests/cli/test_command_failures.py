@@ -12,8 +12,6 @@ from support.builder import build, hard_calls, random_file, write, write_sample_
 from support.command import failure, run, start
 from support.resources import ROOT
 
-from bgen_fast._cli.common.reporting import in_command_terms
-
 
 @pytest.fixture(autouse=True)
 def path(tmp_path, monkeypatch):
@@ -71,8 +69,8 @@ def test_a_mistake_is_one_line(tmp_path, command, status, words):
 
 
 def test_paths_and_names_are_not_reworded():
-    message = "/data/sample_path/index_path.bgen has 'index_path'. Pass index_path."
-    assert in_command_terms(message) == message.replace("Pass index_path", "Pass --index")
+    line = failure("list", "x.bgen", "--rsids", "sample_path,strict=False")
+    assert "'sample_path', 'strict=False'. --skip-absent leaves them out" in line
 
 
 @pytest.mark.parametrize("existing", ["y.npy", "y.variants.tsv", "y.samples.tsv"])

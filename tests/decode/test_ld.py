@@ -1,6 +1,7 @@
 """LD, against numpy on the reference decoder's dosages."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import builder, reference
 
@@ -32,9 +33,15 @@ def study(folder):
     return path, reference.read(path)
 
 
-def correlations(x, covariates=()):
-    design = np.column_stack([np.ones(x.shape[1]), *covariates])
-    x = x - (design @ np.linalg.lstsq(design, x.T)[0]).T
+def residuals(x, covariates):
+    design = np.column_stack([np.ones(x.shape[-1]), *covariates])
+    return x - (design @ np.linalg.lstsq(design, x.T)[0]).T
+
+
+def correlations(x, covariates=(), ploidy=None):
+    x = residuals(x, covariates)
+    for row in [] if ploidy is None else np.flatnonzero(np.ptp(ploidy, axis=1)):
+        x[row] = residuals(x[row], [*covariates, ploidy[row]])
     lengths = np.linalg.norm(x, axis=1)
     x /= np.where(lengths > 1e-6, lengths, np.nan)[:, None]
     return x @ x.T
@@ -53,9 +60,37 @@ def test_against_numpy(study, monkeypatch, dtype, tolerance, block_bytes):
         given = np.column_stack(covariates) if covariates else None
         r = bgen_fast.open(path).ld(covariates=given, dtype=dtype, allele=letters)
         assert r.dtype == dtype
-        np.testing.assert_allclose(r, correlations(x, covariates), 0, tolerance)
+        np.testing.assert_allclose(r, correlations(x, covariates, truth.ploidy()), 0, tolerance)
         np.testing.assert_array_equal(r, r.T)
         assert set(r.diagonal()[~np.isnan(r.diagonal())]) == {1}
+
+
+@pytest.mark.parametrize("chosen", [range(8), range(10)], ids=["one pattern", "several"])
+def test_ploidy_is_no_linkage(tmp_path, monkeypatch, chosen):
+    monkeypatch.setattr(ld, "BLOCK_BYTES", 1)
+    rng, men = np.random.default_rng(0), np.arange(N) % 2
+    variants = []
+    shares = [0.9, 0.9, 0.5, 0.002, 0.003, 0.997, 0.1, 1, 0.7, 0.8]
+    for share, ploidy in zip(shares, [2 - men] * 8 + [men * 0 + 2, 1 + men], strict=True):
+        copies = rng.binomial(ploidy, share)
+        rows = [[255 * (c == g) for g in range(z)] for c, z in zip(copies, ploidy, strict=True)]
+        missing = np.flatnonzero(rng.random(N) < 0.005)
+        variants.append(builder.Variant(rows, ploidy=ploidy, missing=missing))
+    path = builder.write(tmp_path / "x.bgen", [variants[i] for i in chosen])
+    truth, age = reference.read(path), rng.normal(size=N) + men
+    for allele, covariates in ((1, []), (0, []), (1, [age])):
+        expected = correlations(truth.dosages(allele, "expected"), covariates, truth.ploidy())
+        r = bgen_fast.open(path).ld(allele=allele, covariates=age if covariates else None)
+        np.testing.assert_allclose(r, expected, 0, 3e-6)
+        assert abs(r[0, 1]) < 0.05
+
+
+def test_a_category_is_no_quantity(study):
+    path, truth = study
+    centre = np.arange(N) % 3
+    expected = correlations(truth.take([4, 5]).dosages(missing="mean"), [centre == 1, centre == 2])
+    r = bgen_fast.open(path)[4:6].ld(covariates=pd.Series(centre, dtype="category"), dtype=float)
+    np.testing.assert_allclose(r, expected, 1e-10)
 
 
 def test_views_and_the_minor_allele(study):

@@ -57,7 +57,7 @@ def read(folder, content, what="phenotypes", samples=SAMPLES, **options):
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     bgen = bgen_fast.open(builder.write(folder / "x.bgen", [], samples=list(samples)))
     last = options.get("zero") if what == "phenotypes" else options.get("categorical", ())
-    found = getattr(traits, f"read_{what}")(bgen, [path], options.get("names", ()), last, len)
+    found = getattr(traits, f"read_{what}")(bgen, [path], options.get("names", ()), last)
     return found._replace(values=found.values.T)
 
 
@@ -88,7 +88,7 @@ def test_every_form_gives_the_same_values(tmp_path, form):
         ("IID y\n007 inf", "not a finite number"),
         ("IID y\n007 1\n007 2", "line 3, column 'IID': '007' is there twice"),
         ("IID y\n7 1", "no id in"),
-        ("IID y\n007 0\nzoë 1\nNA 2", "--zero"),
+        ("IID y\n007 0\nzoë 1\nNA 2", 'zero="missing"'),
         ("IID y\n007 37.266\nzoë 980", "'37.266' may be thousands"),
         ("IID y\n007 1.234.567", "is not a plain number"),
         (FORMS["gzip"][:-9], "damaged gzip"),
@@ -158,6 +158,7 @@ def test_a_wide_table_is_streamed_and_only_its_needed_columns_kept(tmp_path):
     assert peak < len(content) / 4
 
 
+@pytest.mark.filterwarnings("ignore:.*have no genotypes")
 def test_lines_are_counted_across_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(text_file, "PIECE_BYTES", 4096)
     monkeypatch.setattr(data_table, "HEAD_CHARACTERS", 100)

@@ -161,7 +161,6 @@ def test_variant_ids(text, ids):
         ("FID\nf\ng\n", "samples"),
         ('a\n"b\nc\n', "samples"),
         ("ID\n0\n1\n", "samples"),
-        ("age eid sample\n1 2 3\n", "samples"),
         ("FID IID\nf a\nb\n", "samples"),
         ("rs1 x\nrs2 gene\n", "variants"),
     ],

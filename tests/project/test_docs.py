@@ -1,6 +1,7 @@
 """The manual's examples run, and print what their comments say."""
 
 import contextlib
+import dataclasses
 import doctest
 import inspect
 import io
@@ -10,15 +11,18 @@ import sys
 
 import numpy as np
 import pytest
+from support.checks import COLUMNS
+from support.reference import STATS
 from support.resources import ROOT
 from support.studies import process_environment
 
 import bgen_fast
+from bgen_fast import gwas
 from bgen_fast.compat import bgen, bgen_reader
 
 PUBLIC = {
     name: getattr(module, name)
-    for module in (bgen_fast, bgen, bgen_reader)
+    for module in (bgen_fast, gwas, bgen, bgen_reader)
     for name in module.__all__
     if name != "__version__"
 }
@@ -103,3 +107,6 @@ def test_every_public_name_has_a_docstring(name):
     for member_name, member in own_members(public).items():
         if not member_name.startswith("_") and hasattr(member, "__get__"):
             assert member.__doc__, f"{name}.{member_name}"
+    for field in dataclasses.fields(public) if dataclasses.is_dataclass(public) else ():
+        is_shared = name == "VariantQC" and field.name in (*COLUMNS, *STATS)
+        assert is_shared or re.search(rf"\b{field.name}\b", public.__doc__), f"{name}.{field.name}"

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
+from bgen_fast._dataset.requested import LOOKS_LIKE_PATH, LOOKS_LIKE_REGION
 from bgen_fast._io.locations import open_text
 from bgen_fast._io.urls import is_url
 from bgen_fast._parsing.id_list import IdList, Kind, read_ids
@@ -14,13 +15,6 @@ from bgen_fast._parsing.region_file import read_regions
 from bgen_fast._parsing.regions import Region
 
 STANDARD_INPUT = "-"
-# A mistyped path must not pass for an id, which --skip-absent would then drop without a word.
-LOOKS_LIKE_PATH = re.compile(
-    r"(?i)^[.~]*/|\.(?:txt|[ct]sv|b?gz|ids?|list|keep|fam|psam|samples?|snps|snplist|xlsx?|bed|bim"
-    r"|pvar|regions?)$"
-)
-# These stay regions even where a file has that name.
-LOOKS_LIKE_REGION = re.compile(r"(?i)(?:chr)?(?:[0-9]+|0?[XYM]|XY|MT|PAR[12])(?::[-0-9, ]*)?")
 NO_FAMILY = "0"
 
 

@@ -74,6 +74,10 @@ class Input:
     def _lists(self) -> list[str]:
         return [*chain(*self.names.values()), *self.haploid_samples]
 
+    @property
+    def names_variants(self) -> bool:
+        return any(values for name, values in self.names.items() if not name.endswith("samples"))
+
     def require_file(self, job: str) -> None:
         if self.is_pipe:
             raise click.UsageError(f"{job} cannot read standard input: save it to a file first")

@@ -204,6 +204,18 @@ def pop_effect_columns(values: dict[str, Any]) -> dict[str, str]:
     return {role: name for role in _ROLES if (name := values.pop(f"{role}_name"))}
 
 
+matching = together(
+    click.option(
+        "--match",
+        type=click.Choice(("rsid", "position")),
+        help="Match every row by this.  [default: each by what it has]",
+    ),
+    click.option("--drop-palindromic", is_flag=True, help="Leave out A/T and C/G variants."),
+    click.option("--flip-strand", is_flag=True, help="Take the complement of the table's alleles."),
+    click.option(
+        "--pheno-name", metavar="NAME", help="Use this phenotype's rows of a table with several."
+    ),
+)
 prefix = click.option(
     "-o", "--out", metavar="PREFIX", required=True, help="How output names begin."
 )

@@ -1,5 +1,6 @@
 """How the command speaks and ends: one line on standard error, and an exit status."""
 
+import logging
 import os
 import re
 import signal
@@ -12,58 +13,82 @@ from typing import Any, NoReturn
 
 import click
 
-from bgen_fast._util.errors import BgenWarning, printable
+from bgen_fast._util.errors import LOGGER, BgenWarning, printable
 from bgen_fast._util.progress import progress_bar
+from bgen_fast._util.wording import in_other_terms, marked
 
 # A shell reports a process that a signal ended as this plus the signal's number.
 SIGNALLED = 128
 STDOUT_DESCRIPTOR = 1
 
-# The library's messages speak of its Python interface.
-IN_COMMAND_TERMS = {
-    " or bgen_fast.build_index()": "",
-    "Pass sample_path when opening it, or select by position, as in bgen[:, [0, 5]]": (
-        "Give its sample file with --sample-file"
-    ),
-    ". Give the family with each id. Select those by position": ". Give a file of FID and IID",
-    ". Select those by position": ". Give distinct ids with --sample-file",
-    " in this view of ": " in ",
-    "bgen_fast.stream() reads BGEN data that cannot seek.": (
-        "To read BGEN data from a pipe, send it to standard input and give - as FILE."
-    ),
-    " Pass an allele for each variant, or select by n_alleles.": " Change --allele.",
-    'Select by phased(), or pass unphased="split"': "Pass --unphased split",
-    "; if it is phased, dosages() and haplotypes() can read it": "",
-    ", stream it with iter_dosages(), or reduce it with stats(), dot() or score()": "",
-    " probabilities() shows them": "",
-    "A sample_path": "A --sample-file",
+# The flags that are not their Python arguments with dashes, by name or by name and value.
+FLAGS = {
     "sample_path": "--sample-file",
-    "index_path=False": "--no-index",
     "index_path": "--index",
+    "index_path=False": "--no-index",
     "strict=False": "--no-strict",
-    'absent="skip"': "--skip-absent",
-    "phased=True needs layout=2": "--phased needs --layout 2",
-    "first_pos": "--first-pos",
+    "absent=skip": "--skip-absent",
+    "covariates": "--covar",
+    "covariate_names": "--covar-name",
+    "phenotype_name": "--pheno-name",
+    "phenotype_names": "--pheno-name",
+    "weight_names": "--weight-name",
 }
-# A term that is part of a path or of a quoted name is the user's own text.
-_TERMS = re.compile(
-    "|".join(
-        (r"(?<![^ ])" if term[0].isalpha() else "")
-        + re.escape(term)
-        + (r"(?![\w/']|\.\w)" if term[-1].isalpha() else "")
-        for term in IN_COMMAND_TERMS
-    )
-)
+
+
+def flag_for(name: str, value: str) -> str:
+    """The command's spelling of a Python argument."""
+    if role := re.fullmatch(r'columns\["(\w+)"\]', name):
+        name = f"{role[1]}_name"
+    flag = FLAGS.get(name, f"--{name.replace('_', '-')}")
+    return FLAGS.get(f"{name}={value}", flag if value in ("", "True") else f"{flag} {value}")
 
 
 def in_command_terms(message: str) -> str:
-    return printable(_TERMS.sub(lambda match: IN_COMMAND_TERMS[match[0]], message))
+    """It advises only options that the running subcommand has."""
+    ctx = click.get_current_context(silent=True)
+    command = ctx.command if ctx else None
+    if ctx and isinstance(command, click.Group) and ctx.invoked_subcommand:
+        command = command.get_command(ctx, ctx.invoked_subcommand)
+    flags = {flag for param in command.params for flag in param.opts} if command else set()
+
+    def spell(name: str, value: str) -> str | None:
+        flag = flag_for(name, value)
+        return flag if flag.split()[0] in flags else None
+
+    return printable(in_other_terms(message, spell))
 
 
 def say(message: str) -> None:
     # A progress bar may be on the line.
     clear = "\r\x1b[K" if sys.stderr.isatty() else ""
     click.echo(f"{clear}bgen-fast: {in_command_terms(message)}", err=True)
+
+
+class _Saying(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if not vars(record)["is_warned"]:
+            say(vars(record)["marked"])
+
+
+@contextmanager
+def _saying_reports() -> Iterator[None]:
+    """Show the library's log and its warnings."""
+    handler, level = _Saying(), LOGGER.level
+    LOGGER.addHandler(handler)
+    LOGGER.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", BgenWarning)
+            warnings.showwarning = _say_warning
+            yield
+    finally:
+        LOGGER.removeHandler(handler)
+        LOGGER.setLevel(level)
+
+
+def _say_warning(message: Warning | str, *place: Any, **details: Any) -> None:
+    say(f"warning: {message if isinstance(message, str) else marked(message)}")
 
 
 def shows_progress() -> bool:
@@ -89,9 +114,7 @@ class ReportingGroup(click.Group):
             return super().parse_args(ctx, args or ["--help"])
 
     def invoke(self, ctx: click.Context) -> Any:
-        with _reported(), _ending_tidily(), warnings.catch_warnings():
-            warnings.simplefilter("default", BgenWarning)
-            warnings.showwarning = lambda message, *place: say(f"warning: {message}")
+        with _reported(), _ending_tidily(), _saying_reports():
             result = super().invoke(ctx)
             sys.stdout.flush()
             return result
@@ -119,11 +142,9 @@ def _reported() -> Iterator[None]:
 
 
 def _wording(error: Exception) -> str:
-    if isinstance(error, KeyError):
-        return str(error.args[0])
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error) or ("out of memory" if isinstance(error, MemoryError) else repr(error))
+    return marked(error) or ("out of memory" if isinstance(error, MemoryError) else repr(error))
 
 
 def _end(status: int, flush: bool = True) -> NoReturn:

@@ -111,7 +111,7 @@ def _refuse_repeats(samples: Texts) -> None:
         repeated = [name for name, count in Counter(samples.tolist()).items() if count > 1]
         raise ValueError(
             f"VCF needs distinct sample ids, and these are repeated: {first_few(repeated)}. "
-            "Give other ids with sample_path"
+            "Give other ids with --sample-file"
         )
 
 
