@@ -2,10 +2,16 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import NamedTuple
 
-from bgen_fast._parsing.column_names import SecondRow, bare_name, second_row, starts_numbered_ids
+from bgen_fast._parsing.column_names import (
+    SAMPLE_NAMES,
+    SecondRow,
+    bare_name,
+    second_row,
+    starts_numbered_ids,
+)
 from bgen_fast._parsing.delimited import SPACES, TOP, Line, filled_lines, separators, split_line
 from bgen_fast._parsing.remarks import MOST_TITLE_LINES, has_digit, is_prose, sounds_like_title
 from bgen_fast._parsing.text_file import has_suffix
@@ -23,6 +29,7 @@ PLAIN_WORDS = frozenset(
 
 # Neither a missing value nor a spreadsheet's error starts a comment.
 COMMENT = re.compile(r'^[ \t"]*(?:sep=.?"?$|#(?!N/?A\b|[A-Z/0]+[!?]).*)', re.MULTILINE)
+REMARKS = ("# ", "##")
 _NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?")
 _NUMBERED_RANGE = re.compile(r"(.*?)(?:([0-9]+)-(?:\1)?([0-9]+)|\{([0-9]+):([0-9]+)\})")
 
@@ -112,8 +119,9 @@ class _Reading(NamedTuple):
     """A line as a header, with one separator."""
 
     header: Header
-    n_known: int
+    known: set[str]
     fits: bool  # whether a row of its width follows
+    heads_ids: bool  # whether a known name has a cell with digits below it
 
     @property
     def is_typed(self) -> bool:
@@ -143,55 +151,56 @@ def find_header(
     is_sample_file |= has_suffix(table, ".sample")
     best: _Reading | None = None
     n_above = 0
-    for line in lines:
+    for line, following in zip_longest(lines, lines[1:]):
         n_above += n_above < len(rows) and rows[n_above].number < line.number
         above = rows[:n_above]
         if best and best.fits and line.number > best.header.line.number + MOST_TITLE_LINES:
             break
         below = next((row for row in rows[n_above : n_above + 2] if row.number > line.number), None)
+        place, may_be_typed = Header(table, [], line, below=below), following == below and not above
         readings = [
-            reading
-            for reading in _readings(Header(table, [], line, below=below), keys, is_optional)
-            if reading.n_known
-            or (
-                reading.is_typed
-                and not above
-                and (is_sample_file or "missing" in reading.header.names)
-            )
+            each
+            for each in _readings(place, keys, is_optional, is_sample_file)
+            if each.known
+            or (may_be_typed and each.is_typed and (is_sample_file or "missing" in line.text))
         ]
         found = max(readings, key=_Reading.merit, default=None)
         if found and _may_follow(above, found, is_optional) and _outranks(found, best):
             best = found
-    return best and best.header._replace(remarks=text[: best.header.line.end])
+    return best.header._replace(remarks=text[: best.header.line.end]) if best else None
 
 
-def _readings(place: Header, keys: Collection[str], is_optional: bool) -> Iterator[_Reading]:
+def _readings(
+    place: Header, keys: Collection[str], is_optional: bool, is_sample_file: bool
+) -> Iterator[_Reading]:
     text, below = place.line.text, place.below.text if place.below else ""
     if starts_numbered_ids(text, below):
         return
-    marks, is_remark = separators(text), text.startswith(("# ", "##"))
+    marks, is_remark = separators(text), text.startswith(REMARKS)
     # "Sample ID" is one name, and an id that the command wrote may hold a space.
-    is_one_name = " " in text.strip() or text == "sample_id"
-    if is_one_name and marks == [SPACES] and bare_name(text) in keys and not is_remark:
+    is_one_name = " " in text.strip() and not (is_sample_file and below.split()[1:])
+    if (is_one_name or text == "sample_id") and marks == [SPACES] and bare_name(text) in keys:
         marks.insert(0, "\t")
     for separator in marks:
         names, cells = split_line(text.lstrip("# "), separator), split_line(below, separator)
-        if len(names) < (1 if is_optional else 2):
+        if len(names) < (1 if is_optional and not is_remark else 2):
             continue
-        known = {name for name in map(bare_name, names) if name in keys}
         has_row_names = len(cells) == len(names) + 1 and _is_row_name(below, cells, separator)
         names = [ROW_NAMES] * (has_row_names and not is_optional) + names
-        second = second_row(names, cells)
+        bare, second = list(map(bare_name, names)), second_row(names, cells)
+        known = {name for name in bare if name in keys}
         is_sparse = separator != SPACES and len(cells) < len(names) <= below.count(separator) + 1
         fits = len(cells) == len(names) or is_sparse or second is SecondRow.TYPES
         # A title or a comment may also mention ids.
         is_wordy = separator == SPACES and (sounds_like_title(text) or 0 < len(cells) < len(names))
-        may_be_title = is_remark or known <= PLAIN_WORDS or (text[0] == "#" and not fits)
+        is_plain = known <= PLAIN_WORDS and not (is_sample_file and fits)
+        may_be_title = is_remark or is_plain or (text[0] == "#" and not fits)
         if is_optional and is_wordy and may_be_title and second is not SecondRow.TYPES:
             continue
         if fits or not is_remark:
             header = place._replace(names=names, separator=separator, second=second)
-            yield _Reading(header, len(known), fits)
+            pairs = zip(bare, cells, strict=False)
+            yield _Reading(header, known, fits, any(n in known and has_digit(c) for n, c in pairs))
 
 
 def _is_row_name(line: str, cells: list[str], separator: str) -> bool:
@@ -203,12 +212,15 @@ def _is_row_name(line: str, cells: list[str], separator: str) -> bool:
 
 def _may_follow(above: list[Line], found: _Reading, is_optional: bool) -> bool:
     """Whether these lines can be a title. A row with a cell such as ID or EA is like the others."""
-    header = found.header
-    if above and _are_alike(above[-1], header):
+    if (
+        above
+        and _are_alike(above[-1], found.header)
+        and not (found.heads_ids and sounds_like_title(above[-1].text))
+    ):
         return False
-    if not is_optional or (found.fits and found.n_known > 1):
+    if not is_optional or (found.fits and len(found.known) > 1):
         return True
-    stands_out = len(header.names) > 1 or bool(header.below and has_digit(header.below.text))
+    stands_out = found.heads_ids or found.header.names[1:] or not found.known <= PLAIN_WORDS
     return len(above) <= MOST_TITLE_LINES and all(
         is_prose(line.text) or (stands_out and not has_digit(line.text)) for line in above
     )
@@ -221,21 +233,25 @@ def _outranks(found: _Reading, earlier: _Reading | None) -> bool:
     is_comment = bool(COMMENT.match(old.line.text))
     if not found.fits:
         return is_comment and not earlier.fits and not COMMENT.match(new.line.text)
-    if (new.below and _are_alike(new.below, new) and not is_comment) or new.names == old.names:
-        return False
-    if not earlier.fits:
-        return True
-    # Rows below the earlier line show that it is the header.
-    has_rows = old.below and old.below.number < new.line.number and has_digit(old.below.text)
-    if earlier.is_typed or has_rows:
-        return False
+    if new.below == old.below:  # It is a comment, and may be a header such as #FID IID.
+        return not new.line.text.startswith(REMARKS) or old.line.text.startswith(REMARKS)
     is_spaced = old.separator == SPACES or len(old.names) == 1
-    return (
-        found.n_known > earlier.n_known
-        or old.line.text.startswith(("# ", "##"))
-        or (is_comment and new.below == old.below)
+    is_title = (
+        not earlier.fits
+        or (" " in old.line.text and bare_name(old.line.text) in SAMPLE_NAMES)
+        or old.line.text.startswith(REMARKS)
         or (is_spaced and (sounds_like_title(old.line.text) or new.separator != old.separator))
     )
+    # Columns may be named by numbers, but a row is more often the cause of such a likeness.
+    if new.below and _are_alike(new.below, new):
+        is_surely_title = not earlier.fits and sounds_like_title(old.line.text)
+        return is_surely_title or (is_title and found.heads_ids)
+    if not earlier.fits:
+        return True
+    has_rows = old.below and old.below.number < new.line.number and has_digit(old.below.text)
+    if earlier.is_typed or has_rows or new.names == old.names:
+        return False
+    return is_title or found.heads_ids or len(found.known) > len(earlier.known)
 
 
 def _are_alike(line: Line, header: Header) -> bool:

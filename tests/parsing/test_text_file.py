@@ -117,6 +117,10 @@ def test_gzip_expansion_is_bounded():
         ("List of withdrawn participants\n\n1001\n1002\n", "1001|1002"),
         ("Samples to keep\nf1 a1\nf2 a2\n", "a1|a2"),
         ("eid,age\n1,50\n2,60\nTotal,110\n", "1|2"),
+        ("Participant ID\n\nsample_id\nann\nbob\n", "ann|bob"),
+        ("Sample list\neid,21001,31\n1001,25,0\n1002,27,1\n", "1001|1002"),
+        ("Withdrawals\n#FID IID\nf a\n", "a"),
+        ("eid country\n1 ID\n2 GB\n", "1|2"),
         ("#exported on Monday\n1001\n1002\n", "1001|1002"),
     ],
 )
