@@ -17,7 +17,6 @@ from bgen_fast._cli.common.input import Input
 from bgen_fast._cli.common.names import Write, escaped
 from bgen_fast._cli.common.outputs import as_text, new_files, prefixed
 from bgen_fast._cli.common.reporting import say, shows_progress
-from bgen_fast._parsing.haploids import Haploids
 from bgen_fast._util.errors import quoted
 from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
@@ -94,10 +93,11 @@ def gwas(
     max_vif, source = shared.pop("max_vif"), Input.of(shared)
     source.require_file("gwas")
     source.require_distinct()
-    plan = study.Plan._make([*tables, *asked, source.filters, max_vif, Haploids()])
     inputs = source.identities(*(path for paths in tables for path in paths))
     with replace(source, filters=Filters()).selected() as selected:
-        prepared = study.prepare(selected.first, plan._replace(haploids=selected.measurer.haploids))
+        haploids = selected.measurer.haploids
+        plan = study.Plan._make([*tables, *asked, source.filters, max_vif, haploids])
+        prepared = study.prepare(selected.first, plan)
         images = [] if no_plots else _image_endings(prepared.names)
         paths = prefixed(out, [".tsv.gz" if gz else ".tsv", *images])
         with (

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._format.records import later_alleles
+from bgen_fast._format.records import Locators, later_alleles
 from bgen_fast._index.table import Table
 from bgen_fast._util.columns import Columns
 from bgen_fast._util.errors import first_few, quoted
@@ -124,8 +124,7 @@ class Variants(Columns):
         True
         """
         table, rows = self._table_and_row(i)
-        where = table.read_records(rows).locators
-        return table.data.source.read(int(where.offset[0]), int(where.size[0]))
+        return _stored(table, table.read_records(rows).locators)
 
     def alleles(self, i: int) -> tuple[str, ...]:
         """All the alleles of the view's variant `i`, in stored order."""
@@ -133,7 +132,7 @@ class Variants(Columns):
         where = table.locate(rows)
         alleles = [table.texts(column, rows).tolist()[0] for column in ("allele0", "allele1")]
         if where.n_alleles[0] > 2 and table.read_records(rows).locators.n_alleles[0] > 2:
-            alleles += later_alleles(self.record(i))
+            alleles += later_alleles(_stored(table, where))
         return tuple(alleles[: where.n_alleles[0]])
 
     def _table_and_row(self, i: int) -> tuple[Table, Rows]:
@@ -143,6 +142,10 @@ class Variants(Columns):
 
     def _texts(self, column: str) -> Strings:
         return read_only(self._selection.texts(column).to_numpy())
+
+
+def _stored(table: Table, where: Locators) -> bytes:
+    return table.data.source.read(int(where.offset[0]), int(where.size[0]))
 
 
 def allele_numbers(variants: Variants, letters: list[str]) -> NDArray[np.int32]:

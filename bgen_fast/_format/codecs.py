@@ -5,6 +5,7 @@ The packages' wheels export the entry points without promising to.
 
 import importlib.util
 import os
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -75,6 +76,7 @@ def prepare(compression: str) -> None:
             _proven[library] = is_proven
 
 
+@cache
 def zlib_module() -> ModuleType:
     """That of zlib-ng, loaded so that it is whole; else the standard library's."""
     prepare("zlib")

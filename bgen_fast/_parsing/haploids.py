@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._parsing.column_names import FILLERS, bare_name
-from bgen_fast._parsing.regions import canonical_chromosome
+from bgen_fast._parsing.regions import canonical_chromosome, has_plink_codes
 from bgen_fast._parsing.sample_file import SEX_CODES
 from bgen_fast._util.errors import BgenError, quoted, warn
 from bgen_fast._util.rows import Integers
@@ -27,6 +27,14 @@ class Haploids(NamedTuple):
     men: Mask | None = None  # on X, outside the pseudo-autosomal regions
     build: str | None = None
     plink_codes: bool = True
+
+    def with_men(
+        self,
+        sample_columns: Mapping[str, Iterable[str]],
+        chromosomes: Iterable[str],
+        build: str | None,
+    ) -> "Haploids":
+        return Haploids(self.named, _men_in(sample_columns), build, has_plink_codes(chromosomes))
 
     def runs(self, chrom: NDArray[Any], pos: Integers) -> list[tuple[range, Mask | None]]:
         """The variants in their order, in runs that have the same haploid samples."""
@@ -55,7 +63,7 @@ class Haploids(NamedTuple):
         return np.asarray(is_x & (low < pos) & (pos < high))
 
 
-def men_in(sample_columns: Mapping[str, Iterable[str]]) -> Mask:
+def _men_in(sample_columns: Mapping[str, Iterable[str]]) -> Mask:
     columns = [cells for name, cells in sample_columns.items() if bare_name(name) == "sex"]
     if not columns:
         raise BgenError(

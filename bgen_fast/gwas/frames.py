@@ -10,8 +10,7 @@ import numpy as np
 import bgen_fast
 from bgen_fast import Bgen
 from bgen_fast._parsing.effects import read_effects
-from bgen_fast._parsing.haploids import MALE, Haploids, men_in
-from bgen_fast._parsing.regions import has_plink_codes
+from bgen_fast._parsing.haploids import MALE, Haploids
 from bgen_fast._util import arguments
 from bgen_fast._util.errors import report
 from bgen_fast._util.filters import Filters
@@ -238,8 +237,7 @@ def _haploids(bgen: Bgen, samples: Any, build: int | None) -> Haploids:
     if not (isinstance(samples, str) and samples == MALE):
         return Haploids(None if samples is None else bgen.sample_mask(samples))
     name = None if build is None else arguments.one_of("build", str(build), "37", "38")
-    codes = has_plink_codes(bgen.with_all_variants().chromosomes)
-    return Haploids(None, men_in(bgen.sample_columns), name, codes)
+    return Haploids().with_men(bgen.sample_columns, bgen.with_all_variants().chromosomes, name)
 
 
 def _as_list(names: str | Iterable[str]) -> list[str]:

@@ -19,8 +19,8 @@ from bgen_fast._util.wording import option
 from bgen_fast.gwas.traits import read_phenotypes
 
 EVERY_CHROMOSOME = ""
-# REGENIE's last row serves all that is no autosome.
 LAST_HUMAN_ROW = 23
+# REGENIE's last row serves all that is no autosome.
 LIKE_X = ("X", "XY", "PAR1", "PAR2", "Y", "MT")
 
 

@@ -15,8 +15,7 @@ from bgen_fast._cli.common.reporting import say
 from bgen_fast._dataset.sample_queries import marked_samples
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.quality import variant_measures
-from bgen_fast._parsing.haploids import MALE, Haploids, men_in
-from bgen_fast._parsing.regions import has_plink_codes
+from bgen_fast._parsing.haploids import MALE, Haploids
 from bgen_fast._util.filters import Filters
 
 Measures = dict[str, NDArray[Any]]
@@ -40,8 +39,8 @@ class Measurer:
         named = marked_samples(view._selection, ids, flag) if ids else None
         self.haploids = Haploids(named)
         if MALE in haploid:
-            codes = has_plink_codes(view.with_all_variants().chromosomes)
-            self.haploids = Haploids(named, men_in(view.sample_columns), build, codes)
+            chromosomes = view.with_all_variants().chromosomes
+            self.haploids = self.haploids.with_men(view.sample_columns, chromosomes, build)
 
     def measured(
         self, view: Bgen, advance: Callable[[int], object]
