@@ -175,7 +175,7 @@ def _reading(study: Study, in_pandas: bool) -> Work:
     if in_pandas:
         return lambda: pd.read_table(study.covariates).iloc[:, 1:].to_numpy().T
     bgen = open_ours(study.bgen, 2)
-    return lambda: read_covariates(bgen, [study.covariates], (), (), len).values
+    return lambda: read_covariates(bgen, [study.covariates], (), ()).values
 
 
 def _table(bench: Bench, study: Study) -> Comparison:

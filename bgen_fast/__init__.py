@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bgen_fast._decode.encodings import Encodings
     from bgen_fast._decode.quality import SampleQC, VariantQC
     from bgen_fast._decode.reductions import Stats
+    from bgen_fast._decode.regression import RegressionDesign, RegressionSums
     from bgen_fast._decode.sparse import SparseDosages
     from bgen_fast._format.header import Header
     from bgen_fast._util.errors import BgenError, BgenWarning
@@ -34,6 +35,8 @@ __all__ = [
     "BgenWarning",
     "Encodings",
     "Header",
+    "RegressionDesign",
+    "RegressionSums",
     "SampleQC",
     "SparseDosages",
     "Stats",
@@ -61,6 +64,7 @@ _HOMES = {
     "_decode.encodings": ["Encodings"],
     "_decode.quality": ["SampleQC", "VariantQC"],
     "_decode.reductions": ["Stats"],
+    "_decode.regression": ["RegressionDesign", "RegressionSums"],
     "_decode.sparse": ["SparseDosages"],
     "_format.header": ["Header"],
     "_util.errors": ["BgenError", "BgenWarning"],

@@ -22,6 +22,10 @@ SHARED = {
     The type of the result. A float16 value is the float32 value, rounded.""",
     "haploid": """haploid : {"count", "double"}, default "count"
     Whether a haploid sample's dosage runs from 0 to 1, or from 0 to 2.""",
+    "haploid_samples": """haploid_samples : mask or IDs, optional
+    Samples that are stored as diploid but are haploid, such as men on X in UK Biobank. They count
+    once in ``frequency``, ``maf``, ``mac``, ``info`` and ``r2``. They are left out of the genotype
+    counts and the Hardy-Weinberg test.""",
     "missing": """missing : float, "mean" or "expected"
     The dosage of a missing sample: a number, "mean" for the mean of the view's called samples, or
     "expected" for the sample's ploidy times the allele frequency.""",

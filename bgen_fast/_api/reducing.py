@@ -1,5 +1,6 @@
 """The methods of a view that reduce its genotypes without building their matrix."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from bgen_fast._util.string_column import Strings
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+    from bgen_fast._decode.regression import RegressionDesign, RegressionSums
 
 MEAN, EXPECTED = Default("mean"), Default("expected")
 
@@ -195,14 +198,105 @@ class Reducing(Decoding):
         stored as diploid but are not, as men on X in UK Biobank. They count once in `frequency`,
         `maf`, `mac`, `info` and `r2`, and are left out of the counts and the test.
         """
-        selection, threshold = self._selection, arguments.probability("threshold", threshold)
-        is_haploid = None
-        if haploid_samples is not None:
-            is_haploid = sample_queries.marked_samples(
-                selection, haploid_samples, "haploid_samples"
-            )
-        measures = quality.variant_measures(selection, threshold, is_haploid, progress)
+        threshold = arguments.probability("threshold", threshold)
+        is_haploid = self._haploid_mask(haploid_samples)
+        measures = quality.variant_measures(self._selection, threshold, is_haploid, progress)
         return quality.variant_qc(self.variants, measures)
+
+    def _haploid_mask(self, samples: Any) -> NDArray[np.bool_] | None:
+        if samples is None:
+            return None
+        return sample_queries.marked_samples(self._selection, samples, "haploid_samples")
+
+    @with_shared_text
+    def regression_design(
+        self,
+        traits: ArrayLike | Mapping[Any, ArrayLike],
+        covariates: ArrayLike | None = None,
+        weights: Mapping[Any, ArrayLike] | None = None,
+    ) -> "RegressionDesign":
+        """Prepare traits and covariates for `regression_sums`.
+
+        Prepare the design once, and use it for every chunk of variants. Values that pandas has
+        labelled with sample IDs are aligned by those IDs.
+
+        Parameters
+        ----------
+        traits : array_like of shape (samples,) or (samples, traits), or dict of array_like
+            NaN marks a sample that lacks a trait.
+        covariates : array_like of shape (samples,) or (samples, covariates), optional
+            All traits share them. They must have no missing value. Include a column of ones if the
+            model has an intercept.
+        weights : dict of array_like, optional
+            The samples' weights for some of the traits, by the trait's name or column number.
+
+        Returns
+        -------
+        RegressionDesign
+            It holds one copy of each trait and of its weights.
+
+        See Also
+        --------
+        regression_sums : Compute the sums.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.regression_design({"a": [1, 2, 4], "b": [np.nan, 3, 5]}, np.ones(3))
+        <RegressionDesign: 2 traits and 1 covariates of 3 samples>
+        """
+        from bgen_fast._decode import regression
+
+        return regression.design_of(self._selection, traits, covariates, weights)
+
+    @with_shared_text
+    def regression_sums(
+        self,
+        design: "RegressionDesign",
+        *,
+        hwe: bool = False,
+        threshold: float = 0.9,
+        haploid_samples: Any = None,
+        progress: bool = False,
+    ) -> "RegressionSums":
+        """Compute the sums for regressing many traits on each variant, in one pass.
+
+        Each trait has its own samples. Its sums and QC measures are those that a view of just
+        these samples would give.
+
+        Parameters
+        ----------
+        design : RegressionDesign
+            The result of `regression_design` on a view with the same samples.
+        hwe : bool, default False
+            Also compute the Hardy-Weinberg test, from genotypes that are called at `threshold`.
+        {threshold}
+        {haploid_samples}
+        {progress}
+
+        Returns
+        -------
+        RegressionSums
+            The products of the dosages with themselves, the traits and the covariates.
+
+        See Also
+        --------
+        stats : One product, over all of the view's samples.
+        bgen_fast.gwas.associate : A complete association scan.
+
+        Examples
+        --------
+        {example_file}
+        >>> design = bgen.regression_design({"a": [1, 2, 4], "b": [np.nan, 3, 5]}, np.ones(3))
+        >>> sums = bgen[0].regression_sums(design)
+        >>> sums.xy, sums.xx, sums.frequency
+        (array([[10., 13.]]), array([[5., 5.]]), array([[0.5 , 0.75]]))
+        """
+        from bgen_fast._decode import regression
+
+        calling = arguments.probability("threshold", threshold) if hwe else None
+        is_haploid = self._haploid_mask(haploid_samples)
+        return regression.regression_sums(self._selection, design, calling, is_haploid, progress)
 
     def sample_qc(self, *, threshold: float = 0.9, progress: bool = False) -> SampleQC:
         """Each sample's missingness and heterozygosity over the view's variants, in one pass."""

@@ -117,6 +117,18 @@ class Bgen(Reducing):
         """
         return self._selection.parts[0].file.data.first_variant
 
+    @property
+    def threads(self) -> int:
+        """The number of threads that this view decodes with.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=10, n_variants=2)
+        >>> bgen_fast.open("cohort.bgen", threads=2).threads
+        2
+        """
+        return self._selection.threads
+
     @with_shared_text
     def with_threads(self, threads: int | None) -> "Bgen":
         """Return the same view with another number of decoding threads.

@@ -2,31 +2,29 @@
 
 import math
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 import numpy as np
 
-from bgen_fast._cli.common import options, tsv
+from bgen_fast._cli.common import options
+from bgen_fast._cli.common.ids import given_ids
 from bgen_fast._cli.common.input import Input
-from bgen_fast._cli.common.names import Write, escaped
 from bgen_fast._cli.common.outputs import as_text, new_files, prefixed
 from bgen_fast._cli.common.reporting import say, shows_progress
 from bgen_fast._util.errors import quoted
 from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
-from bgen_fast._util.string_column import Texts
 
 if TYPE_CHECKING:
-    from bgen_fast.gwas.study import Study
-    from bgen_fast.gwas.testing import Results
+    from bgen_fast.gwas.association import Results
 
-PLOTTED = ("chrom", "pos", "neg_log10_p")
+ENDINGS = {"table": ".tsv", "regenie": ".regenie", "gwas-ssf": ".tsv"}
 COMMON_MAF = 0.01
 COUNT = options.whole(1, 10**9)
 
@@ -44,6 +42,26 @@ COUNT = options.whole(1, 10**9)
     help="What 0 is in a phenotype of 0, 1 and 2.",
 )
 @click.option("--complete-cases", is_flag=True, help="Drop samples that lack any phenotype.")
+@click.option(
+    "--firth",
+    is_flag=True,
+    help="For binary traits, report approximate Firth estimates where |z| > 1.96. Use this if you "
+    "need effect sizes.",
+)
+@click.option(
+    "--rank-normalize",
+    "--apply-rint",
+    "rank_normalize",
+    is_flag=True,
+    help="Apply the rank-based inverse normal transform to each quantitative trait.",
+)
+@click.option(
+    "--condition",
+    metavar="IDS",
+    multiple=True,
+    help="Add the dosages of these variants as covariates. Give rsids, variant IDs or sites, "
+    "separated by commas or in a file.",
+)
 @options.filters
 @click.option(
     "--max-vif",
@@ -52,7 +70,16 @@ COUNT = options.whole(1, 10**9)
     metavar="X",
     help="Test no variant whose variance the covariates inflate more.  [default: 50]",
 )
-@click.option("--gz", "--gzip", "gz", is_flag=True, help="Write PREFIX.tsv.gz.")
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(tuple(ENDINGS)),
+    default="table",
+    show_default=True,
+    help="table writes PREFIX.tsv with all traits. regenie writes PREFIX_TRAIT.regenie, and "
+    "gwas-ssf writes PREFIX_TRAIT.tsv in the GWAS Catalog's format.",
+)
+@click.option("--gz", "--gzip", "gz", is_flag=True, help="Compress the results with gzip.")
 @click.option("--no-plots", is_flag=True, help="Write only the table.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 @click.option("--workers", type=COUNT, metavar="N", help="Run on this many local Dask workers.")
@@ -60,6 +87,8 @@ COUNT = options.whole(1, 10**9)
 @options.selection
 def gwas(
     out: str,
+    kind: str,
+    condition: tuple[str, ...],
     gz: bool,
     no_plots: bool,
     scheduler: str | None,
@@ -79,6 +108,7 @@ def gwas(
       bgen-fast gwas chr*.bgen --pheno traits.tsv --covar pcs.tsv --covar-name PC1-PC10 --out scan
     """
     optional_module("scipy", "gwas")
+    from bgen_fast._cli.common.scan_tables import FORMATS
     from bgen_fast.gwas import running, study
 
     if scheduler and workers:
@@ -89,27 +119,52 @@ def gwas(
         shared["threads"] = shared["threads"] or 1
     tables = [shared.pop(name) for name in ("pheno", "covar", "pred")]
     names = ("pheno_name", "covar_name", "categorical", "linear", "zero", "complete_cases")
-    asked = [shared.pop(name) for name in names]
+    asked = [shared.pop(name) for name in (*names, "firth", "rank_normalize")]
     max_vif, source = shared.pop("max_vif"), Input.of(shared)
     source.require_file("gwas")
     source.require_distinct()
-    inputs = source.identities(*(path for paths in tables for path in paths))
+    inputs = source.identities(*(path for paths in tables for path in paths), *condition)
+    listed = given_ids(condition, "variants", "--condition")
+    asked.append(listed.ids if listed else None)
     with replace(source, filters=Filters()).selected() as selected:
         haploids = selected.measurer.haploids
         plan = study.Plan._make([*tables, *asked, source.filters, max_vif, haploids])
         prepared = study.prepare(selected.first, plan)
-        images = [] if no_plots else _image_endings(prepared.names)
-        paths = prefixed(out, [".tsv.gz" if gz else ".tsv", *images])
-        with (
-            new_files(paths, True, inputs) as (table, *pictures),
-            as_text(table.write, paths[0]) as write,
-            _client(scheduler, workers) as client,
-        ):
+        stems = [""] if kind == "table" else [f"_{s}" for s in _stems(prepared.names, ".+", 150)]
+        endings = [stem + ENDINGS[kind] + ".gz" * gz for stem in stems]
+        images = [
+            f".{s}.{plot}.png" for s in _stems(prepared.names) for plot in ("manhattan", "qq")
+        ]
+        paths = prefixed(out, endings if no_plots else endings + images)
+        with new_files(paths, True, inputs) as files, ExitStack() as stack:
+            writes = [
+                stack.enter_context(as_text(file.write, path))
+                for file, path in zip(files[: len(endings)], paths, strict=False)
+            ]
+            chromosomes = () if kind == "table" else selected.first.with_all_variants().chromosomes
+            table = FORMATS[kind](prepared, chromosomes, writes)
+            overview = _Overview(prepared.names, not no_plots)
+            client = stack.enter_context(_client(scheduler, workers))
             results = running.scan(selected.first, prepared, client, chunk_size, shows_progress())
-            lines = _write(results, prepared, write, pictures)
-    for line in lines:
+            _consume(results, table.add, overview.add)
+            table.finish()
+            overview.draw(files[len(endings) :])
+    for line in overview.lines():
         say(line)
-    say(f"wrote {paths[0]}" + f" and {len(images)} plots" * bool(images))
+    more = f", {len(endings) - 1:,} more like it" * (len(endings) > 1)
+    say(f"wrote {paths[0]}{more}" + f" and {len(images)} plots" * (not no_plots))
+
+
+def _consume(batches: Iterable["Results"], *takers: Callable[["Results"], object]) -> None:
+    """Each batch is written on a thread of its own, while the next is being tested."""
+    with ThreadPoolExecutor(1) as writer:
+        pending: list[Future[object]] = []
+        for results in batches:
+            for future in pending:
+                future.result()
+            pending = [writer.submit(take, results) for take in takers]
+        for future in pending:
+            future.result()
 
 
 @contextmanager
@@ -138,62 +193,50 @@ def _client(scheduler: str | None, n_workers: int | None) -> Iterator[Any]:
         yield client
 
 
-def _image_endings(names: Sequence[str]) -> list[str]:
+def _stems(names: Sequence[str], also_safe: str = "", length: int = 50) -> list[str]:
     """Safe in a file's name, and distinct even where case is ignored."""
-    stems = [re.sub(r"[^\w-]", "_", name)[:50] for name in names]
+    stems = [re.sub(rf"[^\w{also_safe}-]", "_", name)[:length] for name in names]
     if len({stem.casefold() for stem in stems}) < len(stems):
         stems = [f"{number}_{stem}" for number, stem in enumerate(stems, 1)]
-    return [f".{stem}.{kind}.png" for stem in stems for kind in ("manhattan", "qq")]
+    return stems
 
 
-def _write(
-    batches: Iterable["Results"], study: "Study", write: Write, pictures: list[Any]
-) -> list[str]:
-    """Returns what there is to say of the results."""
-    from bgen_fast.gwas.plots import GENOME_WIDE, Plots
+class _Overview:
+    """Each phenotype's plots, and its line of the final report."""
 
-    plots = [Plots(name, bool(pictures)) for name in study.names]
-    # Tests of rare variants have few possible outcomes, which drags the median down.
-    common = [Plots(name, False) for name in study.names]
-    names = escaped(tsv.NAME, Texts.of(study.names))
-    rows = tsv.Rows(study.header, write)
-    removed: Counter[str] = Counter()
-    statuses: list[Counter[str]] = [Counter() for _ in plots]
-    for columns, dropped in batches:
-        own = {
-            "phenotype": names.take(columns["phenotype"]),
-            "p": Texts.of(list(map(p_text, columns["neg_log10_p"].tolist()))),
-        }
-        rows.add([own[name] if name in own else tsv.cells(columns[name]) for name in study.header])
-        removed += dropped
-        for number, (plot, counts) in enumerate(zip(plots, statuses, strict=True)):
-            some = np.flatnonzero(columns["phenotype"] == number)
-            plot.add(*(columns[name][some] for name in PLOTTED))
-            frequent = some[abs(columns["frequency"][some] - 0.5) <= 0.5 - COMMON_MAF]
-            common[number].add(*(columns[name][frequent] for name in PLOTTED))
-            counts.update(columns["status"][some].tolist())
-            counts["significant"] += int((columns["neg_log10_p"][some] > GENOME_WIDE).sum())
-    for plot, manhattan, qq in zip(plots, pictures[::2], pictures[1::2], strict=False):
-        plot.draw_manhattan(manhattan)
-        plot.draw_qq(qq)
-    lines = study.filters.report(removed, "test(s)")
-    for name, plot, frequent_plot, counts in zip(study.names, plots, common, statuses, strict=True):
-        line = (
-            f"{quoted(name)}: {counts.pop('ok', 0):,} tests, {counts.pop('significant'):,} with p "
-            "< 5e-8, "
-        )
-        line += f"genomic inflation factor (lambda) {plot.inflation():.3f}"
-        if not math.isnan(inflation := frequent_plot.inflation()):
-            line += f" ({inflation:.3f} from a MAF of {COMMON_MAF})"
-        untested = ", ".join(f"{count:,} {status}" for status, count in counts.items())
-        lines.append(line + f"; not tested: {untested}" * bool(counts))
-    return lines
+    def __init__(self, names: list[str], is_drawn: bool) -> None:
+        from bgen_fast.gwas.association import STATUSES
+        from bgen_fast.gwas.plots import Plots
 
+        self._names, self._statuses = names, STATUSES
+        self._plots = [Plots(name, is_drawn) for name in names]
+        # Tests of rare variants have few possible outcomes, which drags the median down.
+        self._common = [Plots(name, False) for name in names]
+        self._counts = np.zeros((len(names), len(STATUSES)), np.int64)
 
-def p_text(neg_log10_p: float) -> str:
-    """A p-value in scientific notation, with an exponent of any size."""
-    if math.isnan(neg_log10_p):
-        return "NA"
-    exponent = math.floor(-neg_log10_p)
-    digits, carry = f"{10 ** (-neg_log10_p - exponent):.5e}".split("e")
-    return f"{digits}e{exponent + int(carry):+03d}"
+    def add(self, results: "Results") -> None:
+        tests, chrom, pos = results.tests, results.variants["chrom"], results.variants["pos"]
+        heights = np.where(tests["passes"], tests["neg_log10_p"], np.nan)
+        common = np.where(abs(tests["frequency"] - 0.5) <= 0.5 - COMMON_MAF, heights, np.nan)
+        for trait, counts in enumerate(self._counts):
+            self._plots[trait].add(chrom, pos, heights[:, trait])
+            self._common[trait].add(chrom, pos, common[:, trait])
+            statuses = tests["status"][tests["passes"][:, trait], trait]
+            counts += np.bincount(statuses, minlength=len(counts))
+
+    def draw(self, pictures: list[BinaryIO]) -> None:
+        for plot, manhattan, qq in zip(self._plots, pictures[::2], pictures[1::2], strict=False):
+            plot.draw_manhattan(manhattan)
+            plot.draw_qq(qq)
+
+    def lines(self) -> Iterator[str]:
+        for name, plot, common, (n_tested, *others) in zip(
+            self._names, self._plots, self._common, self._counts.tolist(), strict=True
+        ):
+            line = f"{quoted(name)}: {n_tested:,} tests, {plot.n_significant:,} with p < 5e-8, "
+            line += f"genomic inflation factor (lambda) {plot.inflation():.3f}"
+            if not math.isnan(inflation := common.inflation()):
+                line += f" ({inflation:.3f} from a MAF of {COMMON_MAF})"
+            pairs = zip(others, self._statuses[1:], strict=True)
+            untested = ", ".join(f"{count:,} {status}" for count, status in pairs if count)
+            yield line + f"; not tested: {untested}" * bool(untested)

@@ -4,13 +4,16 @@ from typing import Any
 
 import click
 
+from bgen_fast._api.view import Bgen
 from bgen_fast._cli.common import options, tsv
+from bgen_fast._cli.common.ids import NO_FAMILY
 from bgen_fast._cli.common.input import Input
 from bgen_fast._cli.common.names import escaped, warn_of_numbered_samples
 from bgen_fast._cli.common.outputs import as_text, new_files, prefixed
 from bgen_fast._cli.common.reporting import say, shows_progress
 from bgen_fast._parsing.effects import read_effects
 from bgen_fast._util.string_column import Texts
+from bgen_fast._write.sample_file import families_and_individuals
 from bgen_fast.gwas import matching, scoring
 
 
@@ -39,6 +42,11 @@ from bgen_fast.gwas import matching, scoring
     show_default=True,
     help="Code haploids 0 to 1, 0 to 2, or 0 to 2 on X alone as plink2 does.",
 )
+@click.option(
+    "--with-fid",
+    is_flag=True,
+    help="Start each row with the columns #FID and IID, as plink2 --pheno and --covar need.",
+)
 @click.option("--gz", "--gzip", "gz", is_flag=True, help="Gzip the outputs.")
 @options.selection
 def score(
@@ -47,6 +55,7 @@ def score(
     weight_name: tuple[str, ...],
     weight_type: str | None,
     pheno_name: str | None,
+    with_fid: bool,
     gz: bool,
     **shared: Any,
 ) -> None:
@@ -84,8 +93,9 @@ def score(
             sums = [
                 Texts.of([f"{value:.10g}" for value in column]) for column in scored.sums.T.tolist()
             ]
-            tsv.Rows(["IID", *effects.weight_names], write).add(
-                [escaped(tsv.NAME, tsv.sample_names(bgen)), *sums]
+            ids = _plink_ids(bgen) if with_fid else {"IID": tsv.sample_names(bgen)}
+            tsv.Rows([*ids, *effects.weight_names], write).add(
+                [*(escaped(tsv.NAME, column) for column in ids.values()), *sums]
             )
         with as_text(files[1].write, paths[1]) as write:
             cells = [Texts.of(list(map(str, column))) for column in scored.unmatched.values()]
@@ -93,3 +103,12 @@ def score(
                 [escaped(tsv.OPTIONAL, column) for column in cells]
             )
     say(f"{paths[0]}: scored {bgen.n_samples:,} samples. {paths[1]} lists the rows left out")
+
+
+def _plink_ids(bgen: Bgen) -> dict[str, Texts]:
+    """plink2 gives the family 0 to samples that have none."""
+    families, individuals = None, tsv.sample_names(bgen).tolist()
+    if bgen.sample_source != "none":
+        families, individuals = families_and_individuals(bgen._selection)
+    families = families or [NO_FAMILY] * len(individuals)
+    return {"#FID": Texts.of(families), "IID": Texts.of(individuals)}

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.requested import (
-    LOOKS_LIKE_PATH,
     LOOKS_LIKE_REGION,
     SKIP_HINT,
     Requested,
@@ -20,6 +19,7 @@ from bgen_fast._dataset.requested import (
 )
 from bgen_fast._dataset.selection import Part, Selection
 from bgen_fast._index.table import ColumnTable, Spans
+from bgen_fast._parsing.id_list import LOOKS_LIKE_PATH
 from bgen_fast._parsing.regions import (
     LAST_POSITION,
     KindredRegion,

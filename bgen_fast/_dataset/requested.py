@@ -18,11 +18,6 @@ from bgen_fast._util.string_column import Texts
 from bgen_fast._util.wording import either, option, with_marks
 
 SKIP_HINT = f"{option('absent', 'skip')} leaves them out"
-# A mistyped path must not pass for a name, which would then be skipped without a word.
-LOOKS_LIKE_PATH = re.compile(
-    r"(?i)^[.~]*/|\.(?:txt|[ct]sv|b?gz|ids?|list|keep|fam|psam|samples?|snps|snplist|xlsx?|bed|bim"
-    r"|pvar|regions?)$"
-)
 # These stay regions even where a file has that name.
 LOOKS_LIKE_REGION = re.compile(r"(?i)(?:chr)?(?:[0-9]+|0?[XYM]|XY|MT|PAR[12])(?::[-0-9, ]*)?")
 KINDS: dict[str, Kind] = {"samples": "samples", "varids": "varids"}

@@ -7,7 +7,7 @@ a time, centred, and multiplied by BLAS in short stretches that are added up in 
 Where the samples of a variant differ in ploidy, its ploidies are covariates of that variant.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
@@ -19,12 +19,12 @@ from numpy.typing import ArrayLike, NDArray
 from bgen_fast._dataset.labels import aligned, with_indicators
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode import arrays, outputs, reductions
-from bgen_fast._decode.reductions import Floats
 from bgen_fast._decode.sparse import sparse_batches
 from bgen_fast._native.sinks.sparse_products import PANEL, TILE, TiledRows
 from bgen_fast._util.arguments import Allele, DosageRule, finite_matrix
+from bgen_fast._util.ploidy_patterns import Ploidies, by_ploidy
 from bgen_fast._util.progress import progress_bar
-from bgen_fast._util.projection import UNEXPLAINED, centred, orthonormal_basis
+from bgen_fast._util.projection import UNEXPLAINED, Floats, centred, orthonormal_basis
 from bgen_fast._util.rows import Integers
 
 # A carrier costs some tens of times what BLAS takes for a sample.
@@ -34,9 +34,6 @@ BLOCK_BYTES = 160 << 20
 BLOCKS_A_RESULT = 8
 STRETCH = 8 * TILE
 FINISHED_ROWS = 256
-PLOIDY_BYTES = 1 << 24
-
-Ploidies = NDArray[np.uint8]
 
 
 class _Carriers(NamedTuple):
@@ -66,7 +63,8 @@ def ld(
     stats = reductions.stats(selection, DosageRule(allele, "mean", False), basis.T, progress)
     assert stats.dot is not None and stats.is_diploid is not None
     alleles = _numbered(selection, allele)
-    patterns = _by_ploidy(selection, np.flatnonzero(~stats.is_diploid))
+    read = partial(_varying_ploidies, selection)
+    patterns = list(by_ploidy(np.flatnonzero(~stats.is_diploid), n_samples, read))
     is_plain = np.ones(n_variants, bool)
     for rows, _ in patterns:
         is_plain[rows] = False
@@ -139,19 +137,16 @@ def _numbered(selection: Selection, allele: Allele) -> NDArray[np.int32]:
     return np.broadcast_to(allele, len(selection.rows)).astype(np.int32)
 
 
-def _by_ploidy(selection: Selection, rows: Integers) -> list[tuple[Integers, Ploidies]]:
-    """The rows whose called samples differ in ploidy, for each pattern of ploidies."""
-    patterns: dict[bytes, list[int]] = {}
-    step = max(PLOIDY_BYTES // (len(selection.sample_rows) + 1), 1)
-    for start in range(0, len(rows), step):
-        some = rows[start : start + step]
-        view = selection.with_variants(some)
-        ploidies = arrays.decode(view, outputs.ploidy(len(some)))
-        hidden = arrays.decode(view, outputs.missing(len(some))) * np.uint8(255)
-        for row, ploidy, mask in zip(some.tolist(), ploidies, hidden, strict=True):
-            if (ploidy | mask).min(initial=255) < (ploidy & ~mask).max(initial=0):
-                patterns.setdefault(ploidy.tobytes(), []).append(row)
-    return [(np.array(some), np.frombuffer(key, np.uint8)) for key, some in patterns.items()]
+def _varying_ploidies(selection: Selection, rows: Integers) -> Iterator[Ploidies | None]:
+    """None for a variant whose called samples all have the same ploidy."""
+    view = selection.with_variants(rows)
+    ploidies = arrays.decode(view, outputs.ploidy(len(rows)))
+    for ploidy, is_missing in zip(
+        ploidies, arrays.decode(view, outputs.missing(len(rows))), strict=True
+    ):
+        mask = is_missing * np.uint8(255)
+        varies = (ploidy | mask).min(initial=255) < (ploidy & ~mask).max(initial=0)
+        yield ploidy if varies else None
 
 
 def _with_ploidy(

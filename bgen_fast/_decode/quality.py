@@ -10,11 +10,12 @@ from bgen_fast._dataset.selection import Selection
 from bgen_fast._dataset.variants import Variants
 from bgen_fast._decode.arrays import allocate
 from bgen_fast._decode.driver import run
-from bgen_fast._decode.reductions import Floats, warn_of_short_sums
+from bgen_fast._decode.reductions import warn_of_short_sums
 from bgen_fast._native.sinks.sample_quality import SampleQuality
 from bgen_fast._native.sinks.statistics import STATS_COLUMNS
 from bgen_fast._native.sinks.variant_quality import VariantQuality
 from bgen_fast._util.columns import Columns
+from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.string_column import Strings
 
@@ -78,12 +79,21 @@ def variant_measures(
     selection: Selection, threshold: float, is_haploid: NDArray[np.bool_] | None, progress: bool
 ) -> dict[str, NDArray[Any]]:
     """The numbers of `VariantQC`."""
-    n_variants, n_samples = selection.shape
-    table, measures = np.empty((len(STATS_COLUMNS), n_variants)), np.empty((2, n_variants))
-    counts = np.empty((len(CALL_COUNTS), n_variants), np.int64)
-    sink = VariantQuality(selection.samples, table, measures, counts, threshold, is_haploid)
+    buffers = quality_buffers(len(selection.rows))
+    sink = VariantQuality(selection.samples, *buffers, threshold, is_haploid)
     run(selection, sink, progress)
     warn_of_short_sums(selection, sink.n_short)
+    return named_measures(*buffers, len(selection.sample_rows))
+
+
+def quality_buffers(n_rows: int) -> tuple[Floats, Floats, Integers]:
+    counts = np.empty((len(CALL_COUNTS), n_rows), np.int64)
+    return np.empty((len(STATS_COLUMNS), n_rows)), np.empty((2, n_rows)), counts
+
+
+def named_measures(
+    table: Floats, measures: Floats, counts: Integers, n_samples: Integers | int
+) -> dict[str, NDArray[Any]]:
     columns: dict[str, NDArray[Any]] = dict(zip(STATS_COLUMNS, table, strict=True))
     columns |= {"maf": measures[0], "missing_rate": share(n_samples - table[0], n_samples)}
     return columns | dict(zip(CALL_COUNTS, counts, strict=True)) | {"hwe_p": measures[1]}

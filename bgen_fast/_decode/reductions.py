@@ -16,10 +16,9 @@ from bgen_fast._native.sinks.statistics import STATS_COLUMNS
 from bgen_fast._util.arguments import DosageRule, finite_matrix
 from bgen_fast._util.columns import Columns
 from bgen_fast._util.errors import warn
+from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.wording import either
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

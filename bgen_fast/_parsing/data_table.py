@@ -27,10 +27,10 @@ from bgen_fast._parsing.table_header import COMMENT, ROW_NAMES, Header, find_hea
 from bgen_fast._parsing.text_file import has_suffix, text_pieces
 from bgen_fast._util.errors import BgenError, quoted, warn
 from bgen_fast._util.optional import optional_module
+from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
-from bgen_fast._util.string_column import Texts
+from bgen_fast._util.string_column import GrowingTexts, Texts
 
-Floats: TypeAlias = NDArray[np.float64]
 # From the cells of a first line, the names of its columns if a table of this kind has no header.
 Headerless: TypeAlias = Callable[[list[str]], list[str] | None]
 
@@ -83,6 +83,12 @@ class DataTable:
             values = column.copy()
         self.refuse(np.isinf(values), name, "is not a finite number")
         return values
+
+    def release(self, name: str) -> None:
+        """Free a column that has been read. Its first cells still help to read the others."""
+        column = self.columns[name]
+        if isinstance(column, Texts):
+            self.columns[name] = Texts.of(column.take(range(len(column))[:CELLS_SAMPLED]).tolist())
 
     def refuse(self, is_wrong: NDArray[np.bool_], name: str, problem: str) -> None:
         """Raise an error for the first row, if any, that is marked."""
@@ -152,17 +158,14 @@ class TableFile:
         _require_once(header, wanted)
         places = [header.names.index(name) for name in wanted]
         key_place = places[0] if key is None else header.names.index(key)
-        parts: list[tuple[list[Texts], Integers]] = []
+        columns = {name: GrowingTexts() for name in wanted}
+        lines: list[Integers] = []
         n_rows = 0
         for text, above in self._bodies():
-            if len(parts) == 1:
-                first = range(len(parts[0][1]))[:VETTED_ROWS]
-                head = (column.take(first) for column in parts[0][0])
-                vet(
-                    DataTable(
-                        header, dict(zip(wanted, head, strict=True)), parts[0][1][: len(first)]
-                    )
-                )
+            if len(lines) == 1:
+                first = range(n_rows)[:VETTED_ROWS]
+                head = {name: column.copy().take(first) for name, column in columns.items()}
+                vet(DataTable(header, dict(head), lines[0][: len(first)]))
             rows = Table(
                 header.table,
                 text,
@@ -172,16 +175,17 @@ class TableFile:
                 key_place,
                 key is not None,
             )
-            parts.append(rows.texts(places))
-            n_rows += len(parts[-1][1])
+            cells, own_lines = rows.texts(places)
+            for column, some in zip(columns.values(), cells, strict=True):
+                column.extend(some)
+            lines.append(own_lines)
+            n_rows += len(own_lines)
             if n_rows > MOST_ROWS:
                 raise BgenError(f"{header.table} has more than {MOST_ROWS:,} rows. Check the path")
         if not n_rows:
             raise BgenError(f"{header.table} has a header but no rows")
-        columns: dict[str, Texts | Floats] = {
-            name: Texts.joined([texts[i] for texts, _ in parts]) for i, name in enumerate(wanted)
-        }
-        return DataTable(header, columns, np.concatenate([lines for _, lines in parts]))
+        whole: dict[str, Texts | Floats] = {n: column.finish() for n, column in columns.items()}
+        return DataTable(header, whole, np.concatenate(lines))
 
     def _bodies(self) -> Iterator[tuple[str, Line]]:
         """Pieces of whole rows, where comments and repeats of the header have become blank."""

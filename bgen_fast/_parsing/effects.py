@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._parsing.column_names import bare_name
-from bgen_fast._parsing.data_table import DataTable, Floats, open_table
+from bgen_fast._parsing.data_table import DataTable, open_table
 from bgen_fast._parsing.delimited import unescaped
 from bgen_fast._parsing.effect_columns import (
     HTP_COLUMNS,
@@ -22,6 +22,7 @@ from bgen_fast._parsing.effect_columns import (
 )
 from bgen_fast._parsing.regions import LAST_POSITION
 from bgen_fast._util.errors import BgenError, first_few, quoted, report, warn
+from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.wording import option
 

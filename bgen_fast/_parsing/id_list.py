@@ -23,6 +23,11 @@ from bgen_fast._util.string_column import Texts
 Kind = Literal["samples", "variants", "varids"]
 
 OUR_HEADERS = ("sample_id", "chrom\tpos\trsid\tvarid")
+# A mistyped path must not pass for a name, which would then be skipped without a word.
+LOOKS_LIKE_PATH = re.compile(
+    r"(?i)^[.~]*/|\.(?:txt|[ct]sv|b?gz|ids?|list|keep|fam|psam|samples?|snps|snplist|xlsx?|bed|bim"
+    r"|pvar|regions?)$"
+)
 
 _HASHED = re.compile(r"^#.*", re.MULTILINE)
 _HASHED_WORDS = re.compile(r"^#(?:[^0-9\n]*|.*\S[ \t]+\S.*)$", re.MULTILINE)

@@ -149,8 +149,8 @@ def check_out(
         raise ValueError("out is read-only")
 
 
-def finite_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray[np.float64]:
-    """A vector or a matrix as C-ordered float64, of the shape that it had."""
+def real_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray[np.float64]:
+    """A vector or a matrix as float64, of the shape that it had. A masked value becomes NaN."""
     array = np.asarray(values)
     if array.dtype.kind == "O":
         try:
@@ -164,10 +164,15 @@ def finite_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray
             f"{argument} must have shape ({n_rows},) or ({n_rows}, K), with a row for each "
             f"{axis} of the view, not {array.shape}"
         )
-    array = np.require(array, np.float64, ["C", "A"])
-    is_usable = np.isfinite(array)
     if type(values) is not np.ndarray and np.ma.is_masked(values):
-        is_usable &= ~np.ma.getmaskarray(values)
+        array = np.where(np.ma.getmaskarray(values), np.nan, array)
+    return array.astype(np.float64, copy=False)
+
+
+def finite_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray[np.float64]:
+    """The same in C order, with no NaN or infinity."""
+    array = np.require(real_matrix(argument, values, n_rows, axis), np.float64, ["C", "A"])
+    is_usable = np.isfinite(array)
     if not is_usable.all():
         rows = np.flatnonzero(~is_usable.reshape(n_rows, -1).all(axis=1))
         raise ValueError(

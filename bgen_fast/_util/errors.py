@@ -52,6 +52,11 @@ def report(message: str, loss: float = 0) -> None:
         warn(message)
 
 
+def caution(message: str) -> None:
+    """Log, as a warning, a limit of results that are otherwise what was asked for."""
+    LOGGER.warning(in_python_terms(message), extra={"marked": message, "is_warned": False})
+
+
 def quoted(text: str) -> str:
     """Text from a file, safe to put in a message: short, with control characters escaped."""
     text = str(text)

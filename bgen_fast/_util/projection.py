@@ -16,14 +16,20 @@ def centred(rows: Floats) -> Floats:
     return rows
 
 
+def pivots(gram: Floats) -> Floats:
+    """Each variable's sum of squares about those before it, or 0 if they explain it."""
+    left, found = gram.copy(), np.zeros(len(gram))
+    for row in range(len(gram)):
+        if left[row, row] > UNEXPLAINED * gram[row, row]:
+            found[row] = left[row, row]
+            left -= np.outer(left[row], left[row] / left[row, row])
+    return found
+
+
 def orthonormal_basis(rows: Floats) -> tuple[Floats, list[int]]:
     """Orthonormal rows that span `rows` in their order, and the numbers of those that add to it."""
     gram = rows @ rows.T
-    left, kept = gram.copy(), []
-    for row in range(len(rows)):
-        if left[row, row] > UNEXPLAINED * gram[row, row]:
-            kept.append(row)
-            left -= np.outer(left[row], left[row] / left[row, row])
+    kept = np.flatnonzero(pivots(gram)).tolist()
     # Cholesky is many times as quick as QR on tall data, and as accurate when it is done twice.
     needed = rows if len(kept) == len(rows) else rows[kept]
     basis = np.linalg.inv(np.linalg.cholesky(gram[np.ix_(kept, kept)])) @ needed

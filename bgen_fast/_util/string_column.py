@@ -131,6 +131,26 @@ class Texts:
         return keys
 
 
+class GrowingTexts:
+    """A column that is read in parts. Joining the parts at the end would take twice the memory."""
+
+    def __init__(self) -> None:
+        self._data, self._bounds = bytearray(), bytearray(8)
+
+    def extend(self, texts: Texts) -> None:
+        data, bounds = texts.pack()
+        self._bounds += (bounds[1:] + len(self._data)).data
+        self._data += data.data
+
+    def copy(self) -> Texts:
+        return Texts.packed(np.array(self._data), np.array(self._bounds).view(np.int64))
+
+    def finish(self) -> Texts:
+        """The whole column, which cannot be extended any more."""
+        data, bounds, self._data, self._bounds = self._data, self._bounds, bytearray(), bytearray(8)
+        return Texts.packed(np.frombuffer(data, np.uint8), np.frombuffer(bounds, np.int64))
+
+
 def find_texts(
     wanted: Texts,
     keys_between: Callable[[Keys, Keys], tuple[Integers, Keys]],

@@ -87,13 +87,21 @@ def _holds(old: SampleFile, columns: Columns) -> bool:
     )
 
 
-def _columns(selection: Selection) -> Columns:
+def families_and_individuals(selection: Selection) -> tuple[list[str] | None, list[str]]:
+    """The samples' two IDs. There are no families without a sample file that has them."""
     ids, rows = selection.sample_ids, selection.sample_rows
     listed = ids.listing
     names = (listed.individuals if listed else ids.texts).take(rows).tolist()
-    families = listed.families.take(rows).tolist() if listed and listed.families else names
-    if listed and listed.ids is not listed.individuals and set(names) <= FILLERS:
+    families = listed.families.take(rows).tolist() if listed and listed.families else None
+    if families and listed and listed.ids is not listed.individuals and set(names) <= FILLERS:
         names = families
+    return families, names
+
+
+def _columns(selection: Selection) -> Columns:
+    listed, rows = selection.sample_ids.listing, selection.sample_rows
+    families, names = families_and_individuals(selection)
+    families = families or names
     given = {"ID_1": ("0", families), "ID_2": ("0", names), "missing": ("0", ["0"] * len(rows))}
     for name, column in listed.columns().items() if listed else ():
         assert listed is not None

@@ -1,7 +1,6 @@
 """The pipelines as functions of data frames."""
 
 import os
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -9,10 +8,11 @@ import numpy as np
 
 import bgen_fast
 from bgen_fast import Bgen
+from bgen_fast._io.locations import open_text
 from bgen_fast._parsing.effects import read_effects
 from bgen_fast._parsing.haploids import MALE, Haploids
+from bgen_fast._parsing.id_list import LOOKS_LIKE_PATH, read_ids
 from bgen_fast._util import arguments
-from bgen_fast._util.errors import report
 from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
 from bgen_fast.gwas import matching, scoring
@@ -43,6 +43,9 @@ def associate(
     linear: bool = False,
     zero: Literal["missing", "value"] | None = None,
     complete_cases: bool = False,
+    firth: bool = False,
+    rank_normalize: bool = False,
+    condition: str | os.PathLike[str] | Iterable[str] | None = None,
     min_maf: float | None = None,
     min_mac: float | None = None,
     min_info: float | None = None,
@@ -81,6 +84,15 @@ def associate(
         What 0 means in a trait of 0, 1 and 2.
     complete_cases : bool, default False
         Leave out the samples that lack any phenotype.
+    firth : bool, default False
+        For a binary trait, report approximate Firth estimates and their likelihood-ratio p-value
+        where ``abs(z) > 1.96``. Use this if you need effect sizes.
+    rank_normalize : bool, default False
+        Apply the rank-based inverse normal transform to each quantitative trait, over the samples
+        that its test uses.
+    condition : str, list of str or path, optional
+        Variants whose dosages become covariates: rsids, variant IDs, sites such as "1:500:A:G", or
+        a file of them. They are looked up in the files as opened, whatever `bgen` selects.
     min_maf, min_mac, min_info, max_missing, min_hwe : float, optional
         Test only the variants within these limits, among each phenotype's samples.
     haploid_samples : mask, IDs or "male", optional
@@ -115,6 +127,7 @@ def associate(
     optional_module("pandas", "gwas")
     optional_module("scipy", "gwas")
     from bgen_fast.gwas import running, study
+    from bgen_fast.gwas.association import STATUSES, TESTS
 
     bgen = _as_view(bgen)
     plan = study.Plan(
@@ -127,16 +140,22 @@ def associate(
         linear=linear,
         zero=None if zero is None else arguments.one_of("zero", zero, "missing", "value"),
         complete_cases=complete_cases,
+        firth=firth,
+        rank_normalize=rank_normalize,
+        condition=None if condition is None else _variant_ids(condition),
         filters=Filters(min_maf, min_mac, min_info, max_missing, min_hwe),
         max_vif=max_vif,
         haploids=_haploids(bgen, haploid_samples, build),
     )
     prepared = study.prepare(bgen, plan)
-    parts, removed = zip(*running.scan(bgen, prepared, client, None, progress), strict=True)
-    for line in plan.filters.report(sum(removed, Counter()), "test(s)"):
-        report(line)
+    parts = []
+    for results in running.scan(bgen, prepared, client, None, progress):
+        rows, traits, tests = results.table()
+        names = {name: column[rows] for name, column in results.variants.items()}
+        parts.append(tests | names | {"phenotype": traits})
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    columns["phenotype"] = np.array(prepared.names, object)[columns["phenotype"]]
+    for name, words in {"phenotype": prepared.names, "status": STATUSES, "test": TESTS}.items():
+        columns[name] = np.array(words, object)[columns[name]]
     columns["p"] = 10 ** -columns["neg_log10_p"]
     frame: pandas.DataFrame = optional_module("pandas", "gwas").DataFrame(
         {
@@ -238,6 +257,14 @@ def _haploids(bgen: Bgen, samples: Any, build: int | None) -> Haploids:
         return Haploids(None if samples is None else bgen.sample_mask(samples))
     name = None if build is None else arguments.one_of("build", str(build), "37", "38")
     return Haploids().with_men(bgen.sample_columns, bgen.with_all_variants().chromosomes, name)
+
+
+def _variant_ids(given: Any) -> list[str]:
+    is_path = isinstance(given, str) and (LOOKS_LIKE_PATH.search(given) or os.path.isfile(given))
+    if is_path or isinstance(given, os.PathLike):
+        with open_text(os.fsdecode(given)) as (file, name):
+            return read_ids(file, name, "variants").ids
+    return _as_list(given)
 
 
 def _as_list(names: str | Iterable[str]) -> list[str]:

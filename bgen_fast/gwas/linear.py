@@ -1,51 +1,61 @@
 """Ordinary least squares of phenotypes on each variant and the covariates."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
-from bgen_fast._util.projection import UNEXPLAINED, Floats, centred
-from bgen_fast._util.rows import Integers
-from bgen_fast.gwas.model import Model, Unfit
+from bgen_fast._native.models import tall
+from bgen_fast._util.projection import UNEXPLAINED, Floats
+from bgen_fast.gwas.model import Columns, Covariates, Test, Unfit, whitener_of
 
 SMALLEST_DIRECT_P = 1e-290
 
 
-def residuals_of(phenotypes: Floats, basis: Floats) -> Floats:
-    residuals = centred(phenotypes)
-    before = np.einsum("ij,ij->i", residuals, residuals)
-    residuals -= (residuals @ basis.T) @ basis
-    is_explained = np.einsum("ij,ij->i", residuals, residuals) <= UNEXPLAINED * before
-    for row in np.flatnonzero(is_explained)[:1].tolist():
-        cause = "is explained wholly by the covariates" if before[row] else "is constant"
-        raise Unfit("constant_trait", row, cause)
-    return residuals
+class LinearTest(Test):
+    name = "linear"
+
+    def __init__(self, trait: Floats, covariates: Covariates, is_usable: NDArray[np.bool_]) -> None:
+        """The trait has NaN for a sample that takes no part, and a mean that is near 0."""
+        is_known = ~np.isnan(trait)
+        if not np.fmin.reduce(trait) < np.fmax.reduce(trait):
+            raise Unfit("constant_trait", "is constant")
+        self.whitener = whitener_of(tall.gram(covariates.matrix, is_known * 1.0), is_usable)
+        values = np.where(is_known, trait, 0)
+        along = self.whitener @ tall.column_products(covariates.matrix, values)
+        total = float(np.einsum("i,i", values, values))
+        self._trait, self._coefficients = trait, along @ self.whitener
+        self._squares = total - along @ along
+        if self._squares <= UNEXPLAINED * total:
+            raise Unfit("constant_trait", "is explained wholly by the covariates")
+        rank = np.count_nonzero(self.whitener.diagonal())
+        self._degrees_of_freedom = int(np.count_nonzero(is_known) - rank - 1)
+
+    @property
+    def residual_deviation(self) -> float:
+        return float(np.sqrt(self._squares / (self._degrees_of_freedom + 1)))
+
+    def inputs(self) -> tuple[Floats, None]:
+        return self._trait, None
+
+    def estimate(self, xy: Floats, xc: Floats, spread: Floats) -> Columns:
+        product = xy - np.einsum("ij,j->i", xc, self._coefficients)
+        beta = product / spread
+        # The subtraction cannot resolve a better fit than this.
+        least = self._squares * np.finfo(float).eps
+        unexplained = np.maximum(self._squares - beta * product, least)
+        se = np.sqrt(unexplained / self._degrees_of_freedom / spread)
+        log_p = neg_log10_p(beta / se, self._degrees_of_freedom)
+        return {"beta": beta, "se": se, "t": beta / se, "neg_log10_p": log_p}
 
 
-def fit(samples: Integers, phenotypes: Floats, basis: Floats, n_ploidy: int | None) -> Model:
-    """`basis` is centred and orthonormal. `n_ploidy` rows open it, unless all are diploid."""
-    rows = [residuals_of(phenotypes, basis), basis]
-    if n_ploidy is None:
-        return Model(samples, _side_by_side(rows), len(phenotypes))
-    rows.insert(1, np.full((1, len(samples)), len(samples) ** -0.5))
-    return Model(samples, _side_by_side(rows), len(phenotypes), 1 + n_ploidy, np.ones(len(samples)))
-
-
-def _side_by_side(rows: list[Floats]) -> Floats:
-    columns = np.empty((rows[0].shape[1], sum(map(len, rows))))
-    return np.concatenate([some.T for some in rows], axis=1, out=columns)
-
-
-def test(model: Model, phenotype: int, product: Floats, spread: Floats) -> dict[str, Floats]:
-    """`spread` is each variant's sum of squares about the covariates."""
-    n_covariates = model.columns.shape[1] - model.n_phenotypes - bool(model.n_centring)
-    degrees_of_freedom = len(model.samples) - n_covariates - 2
-    squares = np.square(model.columns[:, phenotype]).sum()
-    beta = product / spread
-    # The subtraction cannot resolve a better fit than this.
-    unexplained = np.maximum(squares - beta * product, squares * np.finfo(float).eps)
-    se = np.sqrt(unexplained / degrees_of_freedom / spread)
-    log_p = neg_log10_p(beta / se, degrees_of_freedom)
-    return {"beta": beta, "se": se, "t": beta / se, "neg_log10_p": log_p}
+def rank_normalized(trait: Floats) -> Floats:
+    """Blom's normal scores. Ties share their mean rank, and NaN stays NaN."""
+    is_known = ~np.isnan(trait)
+    _, places, counts = np.unique(trait[is_known], return_inverse=True, return_counts=True)
+    ranks = counts.cumsum() - (counts - 1) / 2
+    result = np.full(len(trait), np.nan)
+    result[is_known] = special.ndtri((ranks - 3 / 8) / (len(places) + 1 / 4))[places]
+    return result
 
 
 def neg_log10_p(t: Floats, degrees_of_freedom: int) -> Floats:

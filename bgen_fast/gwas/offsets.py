@@ -30,6 +30,18 @@ class Offsets(NamedTuple):
     source: str
     rows: dict[str, NDArray[Any]]
     is_standardised: bool  # in standard deviations of a quantitative trait's residual
+    is_known: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, source: str, rows: dict[str, NDArray[Any]], is_standardised: bool) -> "Offsets":
+        is_absent = np.logical_or.reduce([np.isnan(row) for row in rows.values()])
+        return cls(source, rows, is_standardised, ~np.asarray(is_absent))
+
+    def for_chromosomes(self, chroms: Sequence[str]) -> "Offsets":
+        """Without the values of other rows, which for many traits would be most of the memory."""
+        needed = {self.row_for(chrom) for chrom in chroms}
+        rows = {name: row if name in needed else np.empty(0) for name, row in self.rows.items()}
+        return self._replace(rows=rows)
 
     def row_for(self, chrom: str) -> str:
         last = max((int(row) for row in self.rows if row.isdigit()), default=0)
@@ -45,9 +57,6 @@ class Offsets(NamedTuple):
                 return row
         raise BgenError(f"{self.source} has no predictions for the chromosome {quoted(chrom)}")
 
-    def is_known(self) -> NDArray[np.bool_]:
-        return ~np.asarray(np.logical_or.reduce([np.isnan(row) for row in self.rows.values()]))
-
 
 def read_offsets(bgen: Bgen, sources: Sequence[Any], names: list[str]) -> list[Offsets]:
     """Those of each phenotype in `names`; none without `sources`."""
@@ -61,7 +70,9 @@ def read_offsets(bgen: Bgen, sources: Sequence[Any], names: list[str]) -> list[O
             found = read_phenotypes(bgen, [source], (), "value")
             is_single = source.ndim == 1 and len(names) == 1
             rows = zip(names if is_single else found.names, found.values, strict=True)
-            more = {name: Offsets("offsets", {EVERY_CHROMOSOME: row}, False) for name, row in rows}
+            more = {
+                name: Offsets.of("offsets", {EVERY_CHROMOSOME: row}, False) for name, row in rows
+            }
         for name in listed.keys() & more.keys():
             raise BgenError(f"there are two sets of predictions for {quoted(name)}. Give one")
         listed |= more
@@ -70,7 +81,11 @@ def read_offsets(bgen: Bgen, sources: Sequence[Any], names: list[str]) -> list[O
             f"there are no predictions for {first_few(lacking)}, only for {first_few(listed)}. "
             f"Choose with {option('phenotype_names')}"
         )
-    return [_offsets(bgen, as_pandas(listed[name])) for name in names if sources]
+    return [
+        _offsets(bgen, as_pandas(listed[name])).for_chromosomes(bgen.chromosomes)
+        for name in names
+        if sources
+    ]
 
 
 def _offsets(bgen: Bgen, source: Any) -> Offsets:
@@ -80,11 +95,11 @@ def _offsets(bgen: Bgen, source: Any) -> Offsets:
         found = read_phenotypes(bgen, [source], (), "value")
         chroms = [canonical_chromosome(name, False) for name in found.names]
         names = [EVERY_CHROMOSOME] if source.ndim == 1 else chroms
-        return Offsets("offsets", dict(zip(names, found.values, strict=True)), False)
+        return Offsets.of("offsets", dict(zip(names, found.values, strict=True)), False)
     location = os.fsdecode(source)
     ids, rows = read_loco(location)
     columns = _columns_of_samples(bgen, ids, location)
-    return Offsets(
+    return Offsets.of(
         location,
         {chrom: np.append(row, np.float32("nan"))[columns] for chrom, row in rows.items()},
         True,

@@ -25,11 +25,13 @@ class Plots:
         self._is_drawn = is_drawn
         self._points: dict[str, tuple[NDArray[Any], NDArray[Any]]] = {}
         self._counts = np.zeros(0, np.int64)
+        self.n_significant = 0
 
     def add(self, chrom: NDArray[Any], pos: NDArray[Any], neg_log10_p: NDArray[Any]) -> None:
         """Take more tests. NaN is left out."""
         tested = ~np.isnan(neg_log10_p)
         chrom, pos, height = chrom[tested], pos[tested], neg_log10_p[tested]
+        self.n_significant += int((height > GENOME_WIDE).sum())
         bins = np.rint(np.log1p(height) * BINS_PER_UNIT).astype(np.intp)
         counts = np.bincount(bins, minlength=len(self._counts))
         counts[: len(self._counts)] += self._counts

@@ -8,11 +8,14 @@ from typing import Any
 
 from bgen_fast import Bgen
 from bgen_fast._util.progress import progress_bar
+from bgen_fast.gwas.association import Results, test_variants
 from bgen_fast.gwas.study import Study
-from bgen_fast.gwas.testing import Results, test_variants
+from bgen_fast.gwas.summary import Summary
 
 TESTS_A_CHUNK = 20_000
 FEWEST_VARIANTS = 500
+# Enough that few threads wait at the end of a chunk.
+VARIANTS_A_THREAD = 100
 # A task should take seconds: long beside its overhead, and cheap to repeat if a worker is lost.
 GENOTYPES_A_TASK = 2_000_000_000
 MOST_TESTS_A_TASK = 100_000
@@ -25,7 +28,7 @@ def scan(
 ) -> Iterator[Results]:
     """The results in the view's order, at least once, in memory that does not grow with it."""
     n_phenotypes = len(study.names)
-    usual = max(FEWEST_VARIANTS, TESTS_A_CHUNK // n_phenotypes)
+    usual = max(FEWEST_VARIANTS, VARIANTS_A_THREAD * bgen.threads, TESTS_A_CHUNK // n_phenotypes)
     if client is not None:
         fitting = min(GENOTYPES_A_TASK // bgen.n_samples, MOST_TESTS_A_TASK // n_phenotypes)
         usual = max(1, min(fitting, -(-len(bgen) // _window(client))))
@@ -37,10 +40,13 @@ def scan(
         if client is None
         else _on(client, chunks, study)
     )
+    summary = Summary(study)
     with progress_bar(progress, len(bgen)) as advance:
         for start, results in zip(starts, found, strict=True):
+            summary.add(results)
             yield results
             advance(min(size, len(bgen) - start))
+    summary.report()
 
 
 def _on(client: Any, chunks: Iterator[Bgen], study: Study) -> Iterator[Results]:

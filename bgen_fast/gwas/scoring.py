@@ -5,11 +5,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from bgen_fast import Bgen
-from bgen_fast._parsing.data_table import Floats
 from bgen_fast._parsing.effects import Effects
 from bgen_fast._parsing.regions import site_chromosome
 from bgen_fast._util import arguments
 from bgen_fast._util.errors import BgenError, report
+from bgen_fast._util.projection import Floats
 from bgen_fast._util.wording import option
 from bgen_fast.gwas.matching import NOT_SELECTED, PALINDROMIC, Rules, match_effects, summary
 

@@ -1,21 +1,24 @@
-"""The phenotypes, covariates and offsets of a scan, and the null models that follow from them."""
+"""Reads the phenotypes, covariates and offsets of a scan, and decides each trait's model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen
+from bgen_fast._native.models import tall
 from bgen_fast._parsing.haploids import Haploids
 from bgen_fast._util.errors import first_few, quoted, report, warn
 from bgen_fast._util.filters import Filters
-from bgen_fast._util.projection import Floats, centred, orthonormal_basis
-from bgen_fast._util.rows import Integers
-from bgen_fast.gwas import linear, logistic
-from bgen_fast.gwas.model import Model, Unfit
-from bgen_fast.gwas.offsets import Offsets, read_offsets
+from bgen_fast._util.projection import Floats, centred, orthonormal_basis, pivots
+from bgen_fast._util.wording import option, with_marks
+from bgen_fast.gwas import logistic
+from bgen_fast.gwas.conditioning import VariantKey, with_dosages
+from bgen_fast.gwas.linear import LinearTest, rank_normalized
+from bgen_fast.gwas.model import Test, Unfit
+from bgen_fast.gwas.offsets import read_offsets
+from bgen_fast.gwas.trait_group import Trait, TraitGroup, on_threads
 from bgen_fast.gwas.traits import Traits, read_covariates, read_phenotypes
 
 HEADER = (
@@ -23,8 +26,9 @@ HEADER = (
     *("frequency", "info", "beta", "se", "t", "neg_log10_p", "p", "status"),
 )
 BINARY_HEADER = ("n_cases", "n_controls", "test")
-KEPT_MODELS = 3
-TOO_FEW = "too_few_samples"
+# A trait shares a pass if each covariate keeps this much of its variance among the trait's samples.
+# Otherwise it would lose digits to the samples that it lacks.
+LEAST_SHARED_VARIANCE = 1e-5
 
 
 class Plan(NamedTuple):
@@ -33,148 +37,70 @@ class Plan(NamedTuple):
     phenotypes: Sequence[Any]
     covariates: Sequence[Any]
     offsets: Sequence[Any]
-    phenotype_names: Sequence[str] = ()
-    covariate_names: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    linear: bool = False
-    zero: str | None = None
-    complete_cases: bool = False
-    filters: Filters = Filters()
-    max_vif: float = 50
-    haploids: Haploids = Haploids()
-
-
-@dataclass
-class Group:
-    """Phenotypes that one pass over the genotypes can test: linear ones of the same samples."""
-
-    numbers: list[int]
-    samples: Integers
-    values: Floats  # a row for each phenotype; 0 and 1 if it is binary
-    is_binary: list[bool]
-    is_logistic: bool
-    basis: Floats  # of the covariates
-    offsets: list[Offsets]
-    _models: dict[tuple[Any, ...], Model | Unfit] = field(default_factory=dict)
-
-    def offset_rows(self, chrom: str) -> tuple[str, ...]:
-        return tuple(offsets.row_for(chrom) for offsets in self.offsets)
-
-    def model(self, rows: tuple[str, ...], ploidy: NDArray[np.uint8] | None) -> Model | Unfit:
-        """For these rows of the offsets, and these ploidies unless every sample is diploid."""
-        key = rows, None if ploidy is None else ploidy.tobytes()
-        model = self._models.get(key)
-        if model is None:
-            try:
-                model = self._fit(rows, ploidy)
-            except Unfit as unfit:
-                model = unfit.with_traceback(None)
-            # Replaced and not changed, as a worker's threads share it.
-            self._models = dict([*list(self._models.items())[1 - KEPT_MODELS :], (key, model)])
-        return model
-
-    def _fit(self, rows: tuple[str, ...], ploidy: NDArray[np.uint8] | None) -> Model:
-        values, basis, n_ploidy = self.values, self.basis, None
-        offsets = [
-            some.rows[row][self.samples].astype(float)
-            for some, row in zip(self.offsets, rows, strict=False)
-        ]
-        if offsets and not self.is_logistic:
-            residuals = linear.residuals_of(values, basis)
-            spreads = np.sqrt((residuals**2).sum(axis=1) / (len(self.samples) - len(basis) - 1))
-            scales = np.where([some.is_standardised for some in self.offsets], spreads, 1)
-            values = values - scales[:, None] * offsets
-        kept: Any = slice(None)
-        if ploidy is not None:
-            kept = np.flatnonzero(ploidy)
-            levels = np.unique(ploidy[kept])[1:]
-            basis = orthonormal_basis(
-                centred(np.vstack([ploidy[kept] == levels[:, None], basis[:, kept]]))
-            )[0]
-            n_ploidy = len(levels)
-        samples = self.samples[kept]
-        if len(samples) < len(basis) + 3:
-            raise Unfit(TOO_FEW)
-        if not self.is_logistic:
-            return linear.fit(samples, values[:, kept], basis, n_ploidy)
-        return logistic.fit(
-            samples, values[0, kept], basis, n_ploidy or 0, offsets[0][kept] if offsets else None
-        )
-
-
-class Study(NamedTuple):
-    names: list[str]
-    groups: list[Group]
+    phenotype_names: Sequence[str]
+    covariate_names: Sequence[str]
+    categorical: Sequence[str]
+    linear: bool
+    zero: str | None
+    complete_cases: bool
+    firth: bool
+    rank_normalize: bool
+    condition: Any
     filters: Filters
     max_vif: float
     haploids: Haploids
 
+
+class Study(NamedTuple):
+    names: list[str]
+    groups: list[TraitGroup]
+    filters: Filters
+    max_vif: float
+    haploids: Haploids
+    conditioned: frozenset[VariantKey]
+
     @property
     def header(self) -> tuple[str, ...]:
-        return HEADER + BINARY_HEADER * any(any(group.is_binary) for group in self.groups)
+        traits = (trait for group in self.groups for trait in group.traits)
+        return HEADER + BINARY_HEADER * any(trait.is_binary for trait in traits)
 
 
 def prepare(bgen: Bgen, plan: Plan) -> Study:
     """Read the tables, and say what each phenotype's model has."""
+    if plan.firth and plan.linear:
+        both = f"{option('firth', True)} does not go with {option('linear', True)}"
+        raise with_marks(ValueError(both))
     names, values, _ = read_phenotypes(bgen, plan.phenotypes, plan.phenotype_names, plan.zero)
     covariates = read_covariates(bgen, plan.covariates, plan.covariate_names, plan.categorical)
+    covariates, conditioned = with_dosages(covariates, bgen, plan.condition)
     offsets = read_offsets(bgen, plan.offsets, names)
     report(f"covariates: {', '.join(covariates.described) or 'none'}")
-    has_covariates = ~np.isnan(covariates.values).any(axis=0)
-    has_all = ~np.isnan(values).any(axis=0)
+    needs: dict[str, Any] = {"a covariate": ~np.isnan(covariates.values).any(axis=0)}
+    if plan.complete_cases:
+        needs["another phenotype"] = ~np.isnan(values).any(axis=0)
 
-    patterns: dict[tuple[bytes, int], tuple[Integers, list[int]]] = {}
-    is_binary = []
+    traits = []
     for number, (name, trait) in enumerate(zip(names, values, strict=True)):
-        steps = {"the phenotype": ~np.isnan(trait), "a covariate": has_covariates}
-        steps |= {"another phenotype": has_all} if plan.complete_cases else {}
-        steps |= {"a prediction": offsets[number].is_known()} if offsets else {}
-        is_binary.append(_recode_if_binary(name, trait, plan.linear))
-        is_used, lost = np.ones(bgen.n_samples, bool), []
-        for what, has in steps.items():
-            lost.append(f"{(is_used & ~has).sum():,} lack {what}")
-            is_used &= has
-        is_logistic = is_binary[-1] and not plan.linear
-        message = (
-            f"{quoted(name)}: of {bgen.n_samples:,} samples, {', '.join(lost)}; {is_used.sum():,} "
-            "are used"
+        is_binary = _recode_if_binary(name, trait, plan.linear)
+        test = logistic.FirthTest if plan.firth else logistic.ScoreTest
+        own = offsets[number] if offsets else None
+        is_ranked = plan.rank_normalize and not is_binary
+        logistic_test = test if is_binary and not plan.linear else None
+        traits.append(
+            Trait(number, trait, is_binary, logistic_test, is_ranked, np.empty(0, bool), own)
         )
-        if is_binary[-1]:
-            n_cases = int(trait[is_used].sum())
-            message += f" ({n_cases:,} cases, {is_used.sum() - n_cases:,} controls)"
-        test = "the logistic score test" if is_logistic else "linear regression"
-        # Samples that are left out on request, or have no phenotype, are no loss.
-        wanted = steps["the phenotype"] & steps.get("another phenotype", True)
-        report(f"{message}, in {test}", 1 - is_used.sum() / wanted.sum() if wanted.any() else 0)
-        key = np.packbits(is_used).tobytes(), number if is_logistic else -1
-        patterns.setdefault(key, (np.flatnonzero(is_used), []))[1].append(number)
-
-    groups, bases = [], {}
-    for (pattern, alone), (samples, numbers) in patterns.items():
-        own_names = [names[number] for number in numbers]
-        if pattern not in bases:
-            bases[pattern] = _basis(covariates, samples, own_names)
-        own = [offsets[number] for number in numbers if offsets]
-        flags = [is_binary[number] for number in numbers]
-        groups.append(
-            Group(
-                numbers,
-                samples,
-                values[numbers][:, samples],
-                flags,
-                alone >= 0,
-                bases[pattern],
-                own,
-            )
+        _keep_usable_samples(
+            name, traits[-1], needs | ({"a prediction": own.is_known} if own else {})
         )
-        _check(groups[-1], own_names)
-    return Study(names, groups, plan.filters, plan.max_vif, plan.haploids)
+    groups = _grouped(traits, covariates, names, bgen.threads)
+    for group in groups:
+        _finish(group, group.view_of(bgen), names)
+    return Study(names, groups, plan.filters, plan.max_vif, plan.haploids, conditioned)
 
 
 def _recode_if_binary(name: str, trait: Floats, is_linear: bool) -> bool:
-    known = trait[~np.isnan(trait)]
-    low, high = known.min(initial=np.inf), known.max(initial=-np.inf)
-    if not low < high or ((low < known) & (known < high)).any():
+    low, high = np.fmin.reduce(trait, initial=np.inf), np.fmax.reduce(trait, initial=-np.inf)
+    if not low < high or ((low < trait) & (trait < high)).any():
         return False
     if (low, high) in ((0, 1), (1, 2)):
         trait -= low
@@ -187,33 +113,112 @@ def _recode_if_binary(name: str, trait: Floats, is_linear: bool) -> bool:
     return False
 
 
-def _basis(covariates: Traits, samples: Integers, names: list[str]) -> Floats:
-    is_all = len(samples) == covariates.values.shape[1]
-    basis, kept = orthonormal_basis(
-        centred(covariates.values if is_all else covariates.values.take(samples, axis=1))
+def _keep_usable_samples(name: str, trait: Trait, needs: dict[str, NDArray[np.bool_]]) -> None:
+    """Set the trait to NaN for each sample that lacks one of the `needs`, and report the losses."""
+    steps = {"the phenotype": ~np.isnan(trait.values)} | needs
+    is_used, lost = np.ones(len(trait.values), bool), []
+    for what, has in steps.items():
+        lost.append(f"{np.count_nonzero(is_used & ~has):,} lack {what}")
+        is_used &= has
+    trait.values[~is_used] = np.nan
+    n = np.count_nonzero(is_used)
+    message = f"{quoted(name)}: of {len(is_used):,} samples, {', '.join(lost)}; {n:,} are used"
+    if trait.is_binary:
+        n_cases = np.count_nonzero(trait.values == 1)
+        message += f" ({n_cases:,} cases, {n - n_cases:,} controls)"
+    test = "the logistic score test" if trait.logistic else "linear regression"
+    # Samples that are left out on request, or have no phenotype, are no loss.
+    n_wanted = np.count_nonzero(steps["the phenotype"] & steps.get("another phenotype", True))
+    message += f", in {test}" + " after rank normalization" * trait.is_ranked
+    report(message, 1 - n / n_wanted if n_wanted else 0)
+
+
+def _grouped(
+    traits: list[Trait], covariates: Traits, names: list[str], threads: int
+) -> list[TraitGroup]:
+    """One group, but for traits whose samples cover a tiny part of some covariate's range."""
+    patterns: dict[bytes, list[Trait]] = {}
+    is_in_any = np.zeros(len(traits[0].values), bool)
+    for trait in traits:
+        is_known = ~np.isnan(trait.values)
+        patterns.setdefault(np.packbits(is_known).tobytes(), []).append(trait)
+        is_in_any |= is_known
+    samples = np.flatnonzero(is_in_any)
+    basis, kept = _basis(covariates, is_in_any)
+    matrix = np.ones((len(samples), 1 + len(basis)))
+    np.multiply(basis.T, np.sqrt(len(samples)), out=matrix[:, 1:])
+    del basis
+
+    def own_covariates(alike: list[Trait]) -> list[int] | None:
+        """Those that are not collinear among these traits' samples; None if they cannot share."""
+        if len(patterns) == 1:
+            return kept
+        is_known = ~np.isnan(alike[0].values)
+        gram = tall.gram(matrix, is_known[samples] / max(np.count_nonzero(is_known), 1))
+        is_ample = pivots(gram)[1:] > LEAST_SHARED_VARIANCE
+        if is_ample.all() and len(kept) == len(covariates.names):
+            return kept
+        own = _basis(covariates, is_known)[1]
+        return own if set(own) <= set(np.compress(is_ample, kept).tolist()) else None
+
+    shared, others = [], []
+    redundant: dict[tuple[str, ...], list[str]] = {}
+    chosen = on_threads(threads, own_covariates, patterns.values())
+    for alike, own in zip(patterns.values(), chosen, strict=True):
+        if own is None:
+            others += _grouped(alike, covariates, names, threads)
+            continue
+        left_out = tuple(name for row, name in enumerate(covariates.names) if row not in own)
+        redundant.setdefault(left_out, []).extend(names[trait.number] for trait in alike)
+        for trait in alike:
+            # In place, as the traits are most of the memory.
+            trait.values[: len(samples)] = trait.values[samples]
+            values = trait.values[: len(samples)]
+            shared.append(trait._replace(values=values, is_usable=np.isin(kept, own)))
+    for left_out, some in redundant.items():
+        if left_out:
+            shown = first_few(left_out, len(left_out))
+            warn(f"{first_few(some)}: left out as constant or collinear: {shown}")
+    shared.sort(key=lambda trait: trait.number)
+    return [TraitGroup(samples, shared, matrix)] * bool(shared) + others
+
+
+def _basis(covariates: Traits, is_used: NDArray[np.bool_]) -> tuple[Floats, list[int]]:
+    values = covariates.values
+    return orthonormal_basis(centred(values if is_used.all() else values.compress(is_used, axis=1)))
+
+
+def _finish(group: TraitGroup, view: Bgen, names: list[str]) -> None:
+    """Transform the quantitative traits, and check each trait's null model."""
+
+    def transform(trait: Trait) -> None:
+        if trait.is_ranked:
+            trait.values[:] = rank_normalized(trait.values)
+        elif not trait.is_binary and not np.isnan(trait.values).all():
+            trait.values[:] -= np.nanmean(trait.values)
+
+    on_threads(view.threads, transform, group.traits)
+    has_offsets = group.traits[0].offsets is not None
+    is_fitted_anew = has_offsets or not len(group.samples)
+    tests = (
+        group.plain_tests(view.threads) if is_fitted_anew else group.models(view, (), None).tests
     )
-    if redundant := [name for row, name in enumerate(covariates.names) if row not in kept]:
-        warn(
-            f"{first_few(names)}: left out as constant or collinear: "
-            f"{first_few(redundant, len(redundant))}"
-        )
-    return basis
+    for place, (trait, test) in enumerate(zip(group.traits, tests, strict=True)):
+        _check(test, trait, quoted(names[trait.number]))
+        if isinstance(test, LinearTest) and trait.offsets and trait.offsets.is_standardised:
+            group.traits[place] = trait._replace(offset_scale=test.residual_deviation)
 
 
-def _check(group: Group, names: list[str]) -> None:
+def _check(test: Test | Unfit, trait: Trait, name: str) -> None:
     """What would keep every variant from being tested is an error, unless it is the fit itself."""
-    model = group.model((), None)
-    if isinstance(model, Model):
+    if isinstance(test, Test):
         return
-    name = quoted(names[model.phenotype])
-    if model.status == logistic.NOT_CONVERGED:
+    if test.status == logistic.NOT_CONVERGED:
         warn(
             f"the null model of {name} does not converge, so it cannot be tested. Look for a "
-            "covariate that tells the cases from the controls"
+            "covariate that separates the cases from the controls"
         )
         return
-    too_few = (
-        f"is known, with every covariate, for {len(group.samples)} genotyped samples, which is too "
-        "few"
-    )
-    raise ValueError(f"the phenotype {name} {model.cause or too_few}")
+    n = np.count_nonzero(~np.isnan(trait.values))
+    too_few = f"is known, with every covariate, for {n} genotyped samples, which is too few"
+    raise ValueError(f"the phenotype {name} {test.cause or too_few}")

@@ -18,12 +18,13 @@ from bgen_fast._parsing.column_names import (
     family_column,
     id_column,
 )
-from bgen_fast._parsing.data_table import DataTable, Floats, TableFile, TableFrame, open_table
+from bgen_fast._parsing.data_table import DataTable, TableFile, TableFrame, open_table
 from bgen_fast._parsing.delimited import unescaped
 from bgen_fast._parsing.id_list import IdColumns
 from bgen_fast._parsing.numbers import MISSING
 from bgen_fast._parsing.table_header import ROW_NAMES, Header, named_columns
 from bgen_fast._util.errors import BgenError, first_few, quoted, report, warn
+from bgen_fast._util.projection import Floats
 from bgen_fast._util.row_numbers import UNNAMED, refuse_row_numbers
 from bgen_fast._util.rows import Integers
 from bgen_fast._util.string_column import Texts
@@ -76,7 +77,7 @@ def read_phenotypes(
     bgen: Bgen, sources: Sequence[Any], requests: Sequence[str], zero: str | None
 ) -> Traits:
     """To plink a column of 0, 1 and 2 is missing, control and case, but it could be a count."""
-    found = {}
+    names, rows = [], []
     for column in _columns(bgen, sources, "phenotypes", requests, ()):
         values = column.numbers(f"choose with {option('phenotype_names')}")
         if column.is_categorical and len(np.unique(values[~np.isnan(values)])) > 2:
@@ -88,8 +89,18 @@ def read_phenotypes(
                     f"Add {option('zero', 'missing')} or {option('zero', 'value')}"
                 )
             values[(values == 0) & (zero == "missing")] = np.nan
-        found[column.name] = column.by_sample(values)
-    return Traits(list(found), np.array(list(found.values())), list(found))
+        names.append(column.name)
+        rows.append(column.by_sample(values))
+        column.table.release(column.name)
+    return Traits(names, _stacked(rows, bgen.n_samples), names)
+
+
+def _stacked(rows: list[Floats], n_samples: int) -> Floats:
+    """It empties `rows` as it goes, so that they are never in memory twice."""
+    matrix = np.empty((len(rows), n_samples))
+    for row in matrix[::-1]:
+        row[:] = rows.pop()
+    return matrix
 
 
 def read_covariates(
@@ -118,7 +129,7 @@ def read_covariates(
             described.append(column.name)
         if np.isnan(rows[-1]).all():
             raise BgenError(f"{column} is empty. {CHOOSE_COVARIATES}")
-    return Traits(names, np.array(rows).reshape(len(names), bgen.n_samples), described)
+    return Traits(names, _stacked(rows, bgen.n_samples), described)
 
 
 def _columns(

@@ -162,6 +162,11 @@ static void dot(const double *x, const uint16_t *position, size_t count, const d
     bf_kernels_avx2.dot(x, position, count, matrix, k, sums);
 }
 
+static void cross(const double *x, const uint16_t *position, size_t count, const double *left,
+                  size_t m, const double *matrix, size_t k, double *sums) {
+    bf_kernels_avx2.cross(x, position, count, left, m, matrix, k, sums);
+}
+
 static void add_scaled(const double *x, const uint16_t *position, size_t count,
                        const double *weights, size_t k, double *matrix) {
     bf_kernels_avx2.add_scaled(x, position, count, weights, k, matrix);

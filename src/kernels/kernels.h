@@ -192,11 +192,14 @@ typedef struct {
 
     /* Products with a C-ordered matrix of k >= 1 columns. Entry i stands for row position[i]
      * (strictly ascending), or for row i where `position` is NULL. The order of the additions
-     * depends on nothing but the instruction set, `count` and k: never on an address. */
+     * depends on nothing but the instruction set and the sizes: never on an address. */
 
     /* sums[j] += the sum over i of x[i] matrix[row i][j] */
     void (*dot)(const double *x, const uint16_t *position, size_t count, const double *matrix,
                 size_t k, double *sums);
+    /* sums[t k + j] += the sum over i of x[i] left[row i][t] matrix[row i][j], for t < m */
+    void (*cross)(const double *x, const uint16_t *position, size_t count, const double *left,
+                  size_t m, const double *matrix, size_t k, double *sums);
     /* matrix[row i][j] += x[i] weights[j] */
     void (*add_scaled)(const double *x, const uint16_t *position, size_t count,
                        const double *weights, size_t k, double *matrix);

@@ -47,5 +47,6 @@ const bf_kernels bf_kernels_scalar = {
     .moments = bf_moments_scalar,
     .deviations = deviations,
     .dot = bf_dot_scalar,
+    .cross = bf_cross_scalar,
     .add_scaled = bf_add_scaled_scalar,
 };

@@ -17,6 +17,8 @@ void bf_gather_scalar(const uint8_t *items, int item_size, const uint32_t *index
 void bf_moments_scalar(const bf_run *run, int allele, bf_moments out[2]);
 void bf_dot_scalar(const double *x, const uint16_t *position, size_t count, const double *matrix,
                    size_t k, double *sums);
+void bf_cross_scalar(const double *x, const uint16_t *position, size_t count, const double *left,
+                     size_t m, const double *matrix, size_t k, double *sums);
 void bf_add_scaled_scalar(const double *x, const uint16_t *position, size_t count,
                           const double *weights, size_t k, double *matrix);
 

@@ -72,6 +72,16 @@ void bf_dot_scalar(const double *x, const uint16_t *position, size_t count, cons
     }
 }
 
+void bf_cross_scalar(const double *x, const uint16_t *position, size_t count, const double *left,
+                     size_t m, const double *matrix, size_t k, double *sums) {
+    for (size_t i = 0; i < count; i++) {
+        size_t row = position ? position[i] : i;
+        for (size_t t = 0; t < m; t++)
+            for (size_t j = 0; j < k; j++)
+                sums[t * k + j] += x[i] * left[row * m + t] * matrix[row * k + j];
+    }
+}
+
 void bf_add_scaled_scalar(const double *x, const uint16_t *position, size_t count,
                           const double *weights, size_t k, double *restrict matrix) {
     for (size_t i = 0; i < count; i++) {

@@ -97,6 +97,72 @@ static void dot(const double *x, const uint16_t *position, size_t count, const d
     else dot_panels(0, e, matrix, k, sums);
 }
 
+/* A block of this many sums fits the registers, beside the row that it is fed from. */
+enum { CROSS_ROWS = 4, CROSS_VECTORS = 3 };
+
+typedef struct {
+    const double *left, *matrix;
+    size_t m, k, columns;
+} factors;
+
+INLINE void cross_block(int sparse, int rows, int vectors, entries e, factors f, double *sums) {
+    size_t in_last = f.columns - (vectors - 1) * DOUBLE_LANES;
+    doubles block[CROSS_ROWS][CROSS_VECTORS], scaled[CROSS_VECTORS];
+    for (int t = 0; t < rows; t++)
+        for (int v = 0; v < vectors; v++) block[t][v] = (doubles){0};
+
+    for (size_t i = 0; i < e.count; i++) {
+        size_t row = row_of(sparse, e, i);
+        const double *at = f.matrix + row * f.k;
+        for (int v = 0; v < vectors; v++, at += DOUBLE_LANES)
+            scaled[v] = repeat_double(e.x[i]) *
+                        (v < vectors - 1 ? load_doubles(at) : load_first_doubles(at, in_last));
+        for (int t = 0; t < rows; t++) {
+            doubles factor = repeat_double(f.left[row * f.m + t]);
+            for (int v = 0; v < vectors; v++)
+                block[t][v] = fma_doubles(factor, scaled[v], block[t][v]);
+        }
+    }
+
+    double totals[CROSS_VECTORS * DOUBLE_LANES];
+    for (int t = 0; t < rows; t++) {
+        for (int v = 0; v < vectors; v++) store(totals + v * DOUBLE_LANES, (bytes)block[t][v]);
+        for (size_t j = 0; j < f.columns; j++) sums[t * f.k + j] += totals[j];
+    }
+}
+
+INLINE void cross_rows(int sparse, int rows, entries e, factors f, double *sums) {
+    for (size_t j = 0; j < f.k; j += f.columns, f.matrix += f.columns) {
+        f.columns = smaller(CROSS_VECTORS * DOUBLE_LANES, f.k - j);
+        switch ((f.columns + DOUBLE_LANES - 1) / DOUBLE_LANES) {
+        case 1: cross_block(sparse, rows, 1, e, f, sums + j); break;
+        case 2: cross_block(sparse, rows, 2, e, f, sums + j); break;
+        default: cross_block(sparse, rows, CROSS_VECTORS, e, f, sums + j);
+        }
+    }
+}
+
+INLINE void cross_blocks(int sparse, entries e, factors f, double *sums) {
+    for (size_t t = 0; t < f.m; t += CROSS_ROWS) {
+        factors from = {f.left + t, f.matrix, f.m, f.k, 0};
+        switch (f.m - t) {
+        case 1: cross_rows(sparse, 1, e, from, sums + t * f.k); break;
+        case 2: cross_rows(sparse, 2, e, from, sums + t * f.k); break;
+        case 3: cross_rows(sparse, 3, e, from, sums + t * f.k); break;
+        default: cross_rows(sparse, CROSS_ROWS, e, from, sums + t * f.k);
+        }
+    }
+}
+
+static void cross(const double *x, const uint16_t *position, size_t count, const double *left,
+                  size_t m, const double *matrix, size_t k, double *sums) {
+    entries e = {x, position, count};
+    factors f = {left, matrix, m, k, 0};
+    if (!count) return;
+    if (position) cross_blocks(1, e, f, sums);
+    else cross_blocks(0, e, f, sums);
+}
+
 /* Rows shorter than a vector. Masked stores would stall the load of the next row, so the compiler
  * gets a constant k and picks narrower vectors. */
 INLINE void add_to_short_rows(int sparse, entries e, const double *restrict weights, size_t k,

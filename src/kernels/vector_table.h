@@ -1,5 +1,5 @@
 /* Instantiates the templates for the instruction set whose primitives have been defined.
- * The including file supplies `dot` and `add_scaled`. */
+ * The including file supplies `dot`, `cross` and `add_scaled`. */
 #include "scalar.h"
 #include "tables.h"
 
@@ -23,6 +23,6 @@
         .name = set_name, .census = census, .widen = widen, .pair_up = pair_up,             \
         .compact = compact, .gather = bf_gather_scalar, .dosages = typed_dosages,           \
         .probabilities = typed_probabilities, .haplotypes = typed_haplotypes,               \
-        .calls = calls,                                                                     \
-        .moments = moments, .deviations = deviations, .dot = dot, .add_scaled = add_scaled, \
+        .calls = calls, .moments = moments, .deviations = deviations, .dot = dot,           \
+        .cross = cross, .add_scaled = add_scaled,                                           \
     }

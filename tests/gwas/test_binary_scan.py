@@ -9,7 +9,7 @@ from support.resources import regenie_made
 from support.studies import read_tsv
 
 import bgen_fast
-from bgen_fast.gwas import associate, saddlepoint
+from bgen_fast.gwas import associate, logistic
 
 
 def hard_calls(path, rows):
@@ -90,7 +90,7 @@ def plain_saddlepoint(x, y, design):
 
 @pytest.mark.parametrize("small_study", [0, 20_000])
 def test_rare_and_common_variants_against_the_plain_formulas(tmp_path, monkeypatch, small_study):
-    monkeypatch.setattr(saddlepoint, "SMALL_STUDY", small_study)
+    monkeypatch.setattr(logistic, "SMALL_STUDY", small_study)
     rng, n = np.random.default_rng(1), 8000
     age = rng.normal(size=n)
     y = rng.random(n) < special.expit(age / 2 - 4)
@@ -131,7 +131,7 @@ def test_what_does_not_converge_is_a_status(tmp_path, monkeypatch):
     with pytest.warns(bgen_fast.BgenWarning, match="does not converge"):
         found = associate(bgen, trait, pd.Series(np.arange(60), bgen.samples))
     assert (found.status[0], found.p.isna()[0]) == ("null_not_converged", True)
-    monkeypatch.setattr(saddlepoint, "MOST_DOUBLINGS", 0)
+    monkeypatch.setattr(logistic, "MOST_DOUBLINGS", 0)
     found = associate(bgen, trait)
     assert (found.status[0], found.p.isna()[0]) == ("saddlepoint_not_converged", True)
 

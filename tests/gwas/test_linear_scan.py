@@ -23,7 +23,7 @@ from support.studies import (
 )
 
 import bgen_fast
-from bgen_fast._cli.gwas import p_text
+from bgen_fast._cli.common.scan_tables import p_texts
 from bgen_fast.gwas import associate
 from bgen_fast.gwas.linear import neg_log10_p
 from bgen_fast.gwas.plots import Plots
@@ -214,7 +214,7 @@ def test_p_values_of_any_size(t, degrees):
 def test_p_text():
     values = [0.0, 2 - np.log10(5), 1000 - np.log10(2.5), 3 + 1e-12, np.nan]
     expected = ["1.00000e+00", "5.00000e-02", "2.50000e-1000", "1.00000e-03", "NA"]
-    assert list(map(p_text, values)) == expected
+    assert p_texts(np.array(values)).tolist() == expected
 
 
 def test_inflation_is_the_median_chi_square():

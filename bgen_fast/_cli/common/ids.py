@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
 
-from bgen_fast._dataset.requested import LOOKS_LIKE_PATH, LOOKS_LIKE_REGION
+from bgen_fast._dataset.requested import LOOKS_LIKE_REGION
 from bgen_fast._io.locations import open_text
 from bgen_fast._io.urls import is_url
-from bgen_fast._parsing.id_list import IdList, Kind, read_ids
+from bgen_fast._parsing.id_list import LOOKS_LIKE_PATH, IdList, Kind, read_ids
 from bgen_fast._parsing.region_file import read_regions
 from bgen_fast._parsing.regions import Region
 

@@ -2,6 +2,7 @@
 
 import io
 import os
+import resource
 import signal
 import sys
 from collections.abc import Iterator, Sequence
@@ -68,6 +69,7 @@ def new_files(
 ) -> Iterator[list[BinaryIO]]:
     for path in paths:
         check_output(path, force, inputs)
+    _allow_open_files(len(paths))
     with ExitStack() as signals, ExitStack() as renames, ExitStack() as closes:
         files: list[BinaryIO] = []
         for path in paths:
@@ -80,6 +82,15 @@ def new_files(
             os.fsync(file.fileno())
         closes.close()
         signals.enter_context(_uninterrupted())
+
+
+def _allow_open_files(count: int) -> None:
+    """A scan of many traits writes more files than the usual soft limit allows."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if count > soft // 2 > 0:
+        with suppress(ValueError, OSError):
+            wanted = soft + count if hard == resource.RLIM_INFINITY else min(soft + count, hard)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 @contextmanager

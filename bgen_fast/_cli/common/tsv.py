@@ -37,13 +37,15 @@ ALLELE = table_fields.Escaper(b"\\x", anywhere=b'",', at_start=b"=@+-", empty=b"
 class Rows:
     """Holds the header back until there is a row, so that an early error comes alone."""
 
-    def __init__(self, header: Iterable[str], write: Write) -> None:
-        self._header = "\t".join(escaped(NAME, Texts.of(list(header))).tolist()).encode() + b"\n"
-        self._write = write
+    def __init__(self, header: Iterable[str], write: Write, separator: str = "\t") -> None:
+        self._header = (
+            separator.join(escaped(NAME, Texts.of(list(header))).tolist()).encode() + b"\n"
+        )
+        self._write, self._separator = write, separator.encode()
 
     def add(self, columns: list[Texts]) -> None:
         self.finish()
-        self._write(table_fields.join_columns(list(columns), b"\t", b"\n")[0].data)
+        self._write(table_fields.join_columns(list(columns), self._separator, b"\n")[0].data)
 
     def finish(self) -> None:
         if self._header:

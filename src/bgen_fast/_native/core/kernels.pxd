@@ -79,6 +79,10 @@ cdef extern from "kernels.h" nogil:
         void (*dot)(
             const double*, const uint16_t*, size_t, const double*, size_t, double*
         ) noexcept nogil
+        void (*cross)(
+            const double*, const uint16_t*, size_t, const double*, size_t, const double*, size_t,
+            double*,
+        ) noexcept nogil
         void (*add_scaled)(
             const double*, const uint16_t*, size_t, const double*, size_t, double*
         ) noexcept nogil

@@ -8,7 +8,7 @@ collects variants in that form, then takes them through the tiles together.
 import numpy as np
 
 cimport numpy as cnp
-from libc.stdint cimport SIZE_MAX, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport SIZE_MAX, int64_t, uint8_t, uint16_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from bgen_fast._native.core.block cimport Block
@@ -25,14 +25,13 @@ from bgen_fast._native.core.status cimport OK, Fault
 from bgen_fast._native.core.system cimport atomic_load, atomic_store, sched_yield
 from bgen_fast._native.sinks.dense cimport listed_dosages
 from bgen_fast._native.sinks.statistics cimport (
-    DosageOptions, Stats, Tally, Totals, add_run, complete_tally, dosage_options, find_rule,
+    Stats, Tally, Totals, add_run, complete_tally, dosage_options, find_rule,
     kernels_can_add, needs_mean, start_tally,
 )
 
 cnp.import_array()
 
 cdef enum:
-    TILE = 4096
     KERNEL_SLACK = 64
     IN_FULL = -1
 
@@ -40,27 +39,6 @@ cdef enum:
 cdef size_t MOST_PENDING = 24 << 20
 # A matrix this small stays in the cache, so nothing is gained by collecting.
 cdef size_t CACHED_MATRIX = 1 << 19
-
-
-cdef struct Segment:
-    const double* x
-    const uint16_t* position  # NULL: one x for every sample of the tile
-    uint32_t count
-    double base
-
-
-# In `Scratch.pending`, this is followed by a Segment for each tile, and then by their entries.
-cdef struct Collected:
-    Slot slot
-    size_t size
-
-
-cdef inline Segment* segments_of(const Collected* variant) noexcept nogil:
-    return <Segment*>(variant + 1)
-
-
-cdef inline Collected* collected_at(const Scratch* scratch, size_t place) noexcept nogil:
-    return <Collected*>(scratch.pending.data + place)
 
 
 cdef int constant_of(const Block* block, int allele) noexcept nogil:
@@ -84,16 +62,12 @@ cdef void scale_segment(Segment* segment, bf_scaling by) noexcept nogil:
         x[i] = bf_scaled(x[i], by)
 
 
-cdef class Product(Sink):
-    cdef DosageOptions options
-    cdef readonly object bounds
-    cdef const int64_t* tile_start
-    cdef size_t n_tiles
-    cdef size_t k
-    cdef size_t largest  # what one collected variant can take
-    cdef size_t capacity
-    cdef Stats stats
+cdef inline size_t most_listed(size_t n, size_t k) noexcept nogil:
+    # With one column, the full form is multiplied a vector at a time, so it wins sooner.
+    return n // (8 if k == 1 else 3)
 
+
+cdef class Product(Sink):
     def __init__(
         self, Samples samples, int64_t n_rows, size_t k, allele, missing, bint double_haploids,
         standardize,
@@ -115,17 +89,13 @@ cdef class Product(Sink):
         )
         self.capacity = self.largest + min(MOST_PENDING, 32 * self.largest)
 
-    cdef inline size_t most_listed(self, size_t n) noexcept nogil:
-        # With one column, the full form is multiplied a vector at a time, so it wins sooner.
-        return n // (8 if self.k == 1 else 3)
-
     cdef uint8_t* collect_run(
         self, const bf_run* run, const bf_dosage_rule* rule, const bf_kernels* kernels, int* base,
         Segment* segment, uint8_t* room,
     ) noexcept nogil:
         """Returns the end of what was written. `base` carries one tile's choice to the next."""
         cdef uint16_t position[TILE + KERNEL_SLACK]
-        cdef size_t limit = self.most_listed(run.n)
+        cdef size_t limit = most_listed(run.n, self.k)
         cdef size_t count = SIZE_MAX
         cdef double* x = <double*>room
         if base[0] != IN_FULL:
@@ -167,7 +137,7 @@ cdef class Product(Sink):
                 tile.stop_exception += 1
             count = tile.stop_exception - tile.first_exception
             run.n = tile.stop - tile.start
-            if base == IN_FULL or base != constant or count > self.most_listed(run.n):
+            if base == IN_FULL or base != constant or count > most_listed(run.n, self.k):
                 spread(block, tile, block.values, block.bits // 4, values)
                 spread(block, tile, block.ploidy, 1, ploidy)
                 room = self.collect_run(&run, rule, kernels, &base, segments + number, room)

@@ -123,19 +123,20 @@ cdef class SparseRows(Sink):
             data, cnp.NPY_FLOAT32 if size == 4 else cnp.NPY_FLOAT64, stop
         )
         cdef void* places = address(indices, cnp.NPY_INT64 if is_wide else cnp.NPY_INT32, stop)
-        for row in range(self.n_rows):
-            count = self.rows[row].used // (size + 4)
-            if count == 0:
-                continue
-            samples = <uint32_t*>(self.rows[row].data + count * size)
-            memcpy(values + start * size, self.rows[row].data, count * size)
-            if is_wide:
-                for i in range(count):
-                    (<int64_t*>places)[start + i] = samples[i]
-            else:
-                memcpy(<int32_t*>places + start, samples, count * 4)
-            release(&self.rows[row])
-            start += count
+        with nogil:
+            for row in range(self.n_rows):
+                count = self.rows[row].used // (size + 4)
+                if count == 0:
+                    continue
+                samples = <uint32_t*>(self.rows[row].data + count * size)
+                memcpy(values + start * size, self.rows[row].data, count * size)
+                if is_wide:
+                    for i in range(count):
+                        (<int64_t*>places)[start + i] = samples[i]
+                else:
+                    memcpy(<int32_t*>places + start, samples, count * 4)
+                release(&self.rows[row])
+                start += count
         return stop
 
     cdef int take(

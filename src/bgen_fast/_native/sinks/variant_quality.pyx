@@ -29,12 +29,6 @@ cdef enum:
     PIECE = 8192
 
 
-cdef struct Sums:
-    Totals stored
-    Totals false_diploids  # those of `stored` who are really haploid
-    int64_t calls[3]  # of true diploids
-
-
 cdef inline void add_moments(
     Totals* totals, const bf_moments* sums, int ploidy, int128 times
 ) noexcept nogil:
@@ -77,13 +71,8 @@ cdef class VariantQuality(Stats):
     """Besides `out`, fills `measures` with rows for maf and the p-value, and `counts` with three.
 
     `is_haploid` is None, or marks the chosen samples that count once though stored as diploid.
+    A negative `threshold` spares the counts and the test, which then mean nothing.
     """
-
-    cdef double* measures
-    cdef int64_t* counts
-    cdef double threshold
-    cdef const uint8_t* is_haploid
-    cdef int64_t n_haploid
 
     def __init__(self, Samples samples, out, measures, counts, double threshold, is_haploid):
         Stats.__init__(self, samples, out, 1)
@@ -106,13 +95,15 @@ cdef class VariantQuality(Stats):
         add_moments(&sums.stored, &moments[0], 1, times)
         add_moments(&sums.stored, &moments[1], 2, times)
         sums.stored.n_short += moments[1].n_short
+        if is_haploid != NULL:
+            add_false_diploids(run, is_haploid, times, kernels, sums)
+        if self.threshold < 0:
+            return
         kernels.calls(&run, 1, self.threshold, calls)
         for i in range(run.n if moments[0].n else 0):
             calls[i] |= -(run.ploidy[i] & 1)
-        if is_haploid != NULL:
-            add_false_diploids(run, is_haploid, times, kernels, sums)
-            for i in range(run.n):
-                calls[i] |= -is_haploid[i]
+        for i in range(run.n if is_haploid != NULL else 0):
+            calls[i] |= -is_haploid[i]
         # Read as ploidy bytes, the calls 0, 1 and 2 are themselves, and -1 is a missing 63.
         kernels.census(<uint8_t*>calls, run.n, &census)
         cdef int64_t carriers = run.n - census.n_missing - census.n_called_empty
@@ -140,38 +131,29 @@ cdef class VariantQuality(Stats):
         if haploid_bases:
             self.add_run(run, marks, haploid_bases, kernels, sums)
 
-    cdef int add_each(
-        self, const Block* block, Scratch* scratch, Sums* sums, Fault* fault
-    ) noexcept nogil:
-        cdef Reader reader
-        cdef Sample sample
-        cdef Copies copies
-        cdef int128 squares
+    cdef void add_sample(self, const Reader* reader, size_t i, Sums* sums) noexcept nogil:
+        cdef Sample sample = sample_at(reader, i)
         cdef int8_t call
-        cdef size_t i
-        if start_genotypes(&reader, block, &self.samples.chosen, scratch, fault):
-            return fault.status
-        for i in range(self.samples.chosen.n):
-            sample = sample_at(&reader, i)
-            if sample.missing:
-                continue
-            copies = count_copies(block, sample, 1)
-            squares = <int128>copies.count * copies.count
-            add(&sums.stored, 1, sample.ploidy, copies.count, squares, copies.second)
-            if sample.ploidy == 2 and self.n_haploid and self.is_haploid[i]:
-                add(&sums.false_diploids, 1, 2, copies.count, squares, copies.second)
-            elif sample.ploidy == 2:
-                call = sample_call(&reader, sample, 1, self.threshold)
-                if call >= 0:
-                    sums.calls[call] += 1
-        return OK
+        if sample.missing:
+            return
+        cdef Copies copies = count_copies(reader.block, sample, 1)
+        cdef int128 squares = <int128>copies.count * copies.count
+        add(&sums.stored, 1, sample.ploidy, copies.count, squares, copies.second)
+        if sample.ploidy == 2 and self.n_haploid and self.is_haploid[i]:
+            add(&sums.false_diploids, 1, 2, copies.count, squares, copies.second)
+        elif sample.ploidy == 2 and self.threshold >= 0:
+            call = sample_call(reader, sample, 1, self.threshold)
+            if call >= 0:
+                sums.calls[call] += 1
 
     cdef int take(
         self, const Block* block, Slot slot, Scratch* scratch, Fault* fault
     ) noexcept nogil:
         cdef Sums sums
         cdef Cursor cursor
+        cdef Reader reader
         cdef const uint8_t* marks
+        cdef size_t i
         memset(&sums, 0, sizeof(sums))
         if block.places != NULL:
             self.add_sparse(block, scratch.kernels, &sums)
@@ -181,8 +163,11 @@ cdef class VariantQuality(Stats):
             while next_run(&cursor):
                 marks = self.is_haploid + cursor.first if self.n_haploid else NULL
                 self.add_run(cursor.run, marks, 1, scratch.kernels, &sums)
-        elif self.add_each(block, scratch, &sums, fault):
-            return fault.status
+        else:
+            if start_genotypes(&reader, block, &self.samples.chosen, scratch, fault):
+                return fault.status
+            for i in range(self.samples.chosen.n):
+                self.add_sample(&reader, i, &sums)
         self.store(&sums.stored, block, slot)
         self.store_quality(&sums, block.scale, slot.row)
         return OK

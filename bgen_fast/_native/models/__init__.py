@@ -1,0 +1,1 @@
+"""The per-sample work of the association tests."""
