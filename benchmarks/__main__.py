@@ -24,6 +24,7 @@ from . import (
     saving,
     shapes,
     sparse,
+    traits,
 )
 from .bench import Bench
 from .inputs import Inputs
@@ -41,6 +42,7 @@ SUITES = {
     "index": index,
     "reductions": reductions,
     "gwas": gwas,
+    "traits": traits,
     "export": export,
     "saving": saving,
     "mount": mount,

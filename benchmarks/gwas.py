@@ -14,7 +14,7 @@ from bgen_fast.gwas.traits import read_covariates
 from . import programs
 from .bench import Bench
 from .checks import difference, require_agreement
-from .inputs import WORKLOADS, Inputs, made, shape_of, ten_times_the_variants
+from .inputs import WORKLOADS, Inputs, made, shape_of, four_times_the_variants
 from .readers import open_ours
 from .reductions import COVARIATES, normal
 from .report import Comparison, duration, speed
@@ -26,7 +26,6 @@ SCORE_TOLERANCE = 2e-2
 T_TOLERANCE = 0.05
 # Below this count the rounding is a fair share of all the variance that a variant has.
 LEAST_COMPARED_MAC = 20
-CASES = 0.01
 
 
 class Study(NamedTuple):
@@ -53,7 +52,7 @@ class Task(NamedTuple):
 
 
 def _study(inputs: Inputs, name: str) -> Study:
-    path = ten_times_the_variants(inputs.workload(name))
+    path = four_times_the_variants(inputs.workload(name))
     with open_ours(path, 1) as bgen:
         n, ids, variants = bgen.n_samples, {"#IID": bgen.samples}, bgen.variants
         weights = {
@@ -61,10 +60,9 @@ def _study(inputs: Inputs, name: str) -> Study:
             "effect_allele": variants.allele1,
             "beta": normal(len(bgen)),
         }
-    is_case = np.random.default_rng(0).random(n) < CASES
     tables = {
         "weights": weights,
-        "phenotypes": ids | {"trait": normal(n), "disease": 1 + is_case},
+        "phenotypes": ids | {"trait": normal(n)},
         "covariates": ids | {f"PC{i}": pc for i, pc in enumerate(normal(COVARIATES, n), 1)},
     }
     written = (
@@ -78,7 +76,7 @@ def _study(inputs: Inputs, name: str) -> Study:
 
 
 def prepare(inputs: Inputs) -> list[Study]:
-    """Ten times the variants of `biobank` and of `genomes`."""
+    """Four times the variants of `biobank` and of `genomes`."""
     return [_study(inputs, name) for name in ("biobank", "genomes")]
 
 
@@ -161,16 +159,6 @@ def _against_plink2(bench: Bench, study: Study) -> list[list[str]]:
     return rows
 
 
-def _binary(bench: Bench, study: Study) -> Comparison:
-    table = bench.scratch / "scan.tsv"
-    cases = {
-        trait: _ours(study, table, ["gwas", "--no-plots", *_traits(study, trait)])
-        for trait in ("disease", "trait")
-    }
-    binary, linear = bench.race(f"{study.name}, binary", cases).values()
-    return Comparison(f"`gwas`, {CASES:.0%} cases, {study.name}", binary, "Our linear scan", linear)
-
-
 def _reading(study: Study, in_pandas: bool) -> Work:
     if in_pandas:
         return lambda: pd.read_table(study.covariates).iloc[:, 1:].to_numpy().T
@@ -187,7 +175,7 @@ def _table(bench: Bench, study: Study) -> Comparison:
 
 
 def run(bench: Bench) -> None:
-    """Measure each command, a binary trait, and the reading of a table."""
+    """Measure each command, and the reading of a table."""
     studies = prepare(bench.inputs)
     sizes = " and ".join(
         f"{shape_of(study.bgen)[0]:,} variants of {study.name}" for study in studies
@@ -208,8 +196,4 @@ def run(bench: Bench) -> None:
         ],
         [row for study in studies for row in _against_plink2(bench, study)],
     )
-    bench.report.compare(
-        "traits",
-        "The same files. A binary trait takes the saddlepoint approximation.",
-        [*(_binary(bench, study) for study in studies), _table(bench, studies[0])],
-    )
+    bench.report.compare("table", "The table of that scan, on biobank.", [_table(bench, studies[0])])

@@ -96,6 +96,11 @@ def ten_times_the_variants(source: Path) -> Path:
     return _derived(source, "long", records.write_repeated, 10)
 
 
+def four_times_the_variants(source: Path) -> Path:
+    """The same blocks, four times over."""
+    return _derived(source, "x4", records.write_repeated, 4)
+
+
 def ten_times_the_samples(source: Path) -> Path:
     """The same variants, ten times as wide."""
     return _derived(source, "wide", records.write_widened, 10)

@@ -72,7 +72,8 @@ def machine() -> dict[str, str]:
         "bgen_fast": f"{build['version']}, {build['isa']}, Python {platform.python_version()}",
         "Codecs": ", ".join(f"{name} {route}" for name, route in build["codecs"].items()),
         "Packages": ", ".join(f"{name} {_version(name)}" for name in PACKAGES),
-        "plink2": programs.plink2_version(),
+        "plink2": programs.version("plink2"),
+        "REGENIE": programs.version("regenie"),
     }
 
 

@@ -120,8 +120,10 @@ class Table(NamedTuple):
     def _chunks(self) -> Iterator[str]:
         text, start = self.text, self.above.end
         has_quotes = self.separator != SPACES and '"' in text
+        # Each column costs a few calls a chunk, so a wide table takes longer chunks.
+        size = CHUNK_CHARACTERS * max(self.width // 32, 1)
         while start < len(text):
-            end = text.find("\n", min(start + CHUNK_CHARACTERS, len(text) - 1))
+            end = text.find("\n", min(start + size, len(text) - 1))
             end = len(text) if end < 0 else end
             # A quoted cell may span lines.
             if has_quotes and text.count('"', start, end) % 2:

@@ -20,7 +20,7 @@ from bgen_fast._parsing.effect_columns import (
     is_htp,
     weights_and_affix,
 )
-from bgen_fast._parsing.regions import LAST_POSITION
+from bgen_fast._parsing.regions import LAST_POSITION, has_plink_codes
 from bgen_fast._util.errors import BgenError, first_few, quoted, report, warn
 from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
@@ -31,6 +31,8 @@ ADDITIVE_TEST = re.compile(r"(?i)ADD(?:-CONDTL)?|")
 OTHER_MODEL = re.compile(r"(?i)(?:DOM|REC|HOM|HET|GENO|DOMDEV)\b")
 
 PHENOTYPES = ("phenotype", "trait", "pheno")
+# In the GWAS Catalog's format 25 is MT, where plink has XY.
+GWAS_SSF_START = ["chromosome", "base_pair_location"]
 # The GWAS Catalog's ref_allele says which of the two alleles is the reference.
 NOT_ALLELES = ("EA", "OA")
 
@@ -77,6 +79,8 @@ def read_effects(
         )
     table, phenotypes = _of_phenotype(table, traits, phenotype)
     rows = {role: _first_filled(table, roles[role]) for role in ("rsid", "chrom", "effect_allele")}
+    if header.names[:2] == GWAS_SSF_START and has_plink_codes(set(rows["chrom"])):
+        rows["chrom"] = ["MT" if chrom == "25" else chrom for chrom in rows["chrom"]]
     rows["pos"] = _positions(table, roles["pos"])
     rows["other_allele"] = _first_filled(table, roles["other_allele"], rows["effect_allele"])
     set_aside = _other_tests(table, tests[0]) if tests else {}

@@ -154,6 +154,7 @@ def _request(control: Control, shape: tuple[int, int]) -> tuple[str, dict[str, A
         ("phased", dict),
         ("stats", lambda: allele),
         ("stats", lambda: allele | {"dot": matrix(shape[1])}),
+        ("regression_sums", lambda: {"hwe": bool(bit[1])}),
         ("dot", lambda: rule | {"y": matrix(shape[1])}),
         ("score", lambda: rule | {"weights": matrix(shape[0])}),
     ]
@@ -166,13 +167,16 @@ def _decode(bgen: Bgen, case: Case, control: Control) -> None:
     samples = slice(None) if chosen is None else chosen
     view = bgen[:50, samples]
     method, arguments = _request(control, view.shape)
-    if method in ("probabilities", "calls") and not case.is_sound:
+    if method == "regression_sums":
+        traits = np.where(np.arange(view.n_samples)[:, None] % [2, 3, 5], 1.0, np.nan)
+        arguments["design"] = view.regression_design(traits, np.isnan(traits), {1: traits[:, 1]})
+    if method in ("probabilities", "calls", "regression_sums") and not case.is_sound:
         ploidy = int(bgen[:50].ploidy().max(initial=2))
         n_alleles = int(view.variants.n_alleles.max(initial=2))
         if comb(ploidy + n_alleles - 1, ploidy) > MOST_GENOTYPES:
             return
     result = getattr(view, method)(**arguments)
-    if method == "stats":
+    if method in ("stats", "regression_sums"):
         return
     stored = result.tobytes()
     if method not in ("dot", "score") and isa.current() != "scalar":

@@ -107,6 +107,64 @@ def test_rare_and_common_variants_against_the_plain_formulas(tmp_path, monkeypat
     np.testing.assert_allclose(found.neg_log10_p, -np.log10(p), 2e-3, 0.01)
     np.testing.assert_allclose(2 * stats.norm.sf(abs(found.beta / found.se)), found.p, 1e-6)
 
+    trait, ages = pd.Series(y + 1, bgen.samples), pd.Series(age, bgen.samples)
+    firth = associate(bgen, trait, ages, firth=True)
+    is_extreme = found.test == "saddlepoint"
+    assert firth.test.tolist() == np.where(is_extreme, "firth", "score").tolist()
+    assert firth[~is_extreme].equals(found[~is_extreme])
+    design = np.column_stack([np.ones(n), age])
+    expected = [plain_firth(rows[row], y, design) for row in np.flatnonzero(is_extreme)]
+    np.testing.assert_allclose(firth[is_extreme][["beta", "se", "neg_log10_p"]], expected, 5e-3)
+
+
+def plain_firth(x, y, design, bound=9):
+    """Both penalised likelihoods, maximised without derivatives, over every sample."""
+
+    def loss(columns, log_odds):
+        weights = special.expit(log_odds) * special.expit(-log_odds)
+        penalty = np.linalg.slogdet(columns.T * weights @ columns)[1] / 2
+        return np.logaddexp(0, np.where(y, -log_odds, log_odds)).sum() - penalty
+
+    def best(function):
+        start, options = np.zeros(design.shape[1]), {"xatol": 1e-7, "fatol": 1e-11}
+        return design @ optimize.minimize(function, start, (), "Nelder-Mead", options=options).x
+
+    mu = special.expit(best(lambda b: np.logaddexp(0, (1 - 2 * y) * (design @ b)).sum()))
+    weighted = design.T * mu * (1 - mu)
+    g = x - design @ np.linalg.solve(weighted @ design, weighted @ x)
+    offset = best(lambda b: loss(design, design @ b))
+    fit = optimize.minimize_scalar(lambda b: loss(g[:, None], offset + b * g), bounds=(-bound, bound))
+    mu = special.expit(offset + fit.x * g)
+    ratio = 2 * (loss(g[:, None], offset) - fit.fun)
+    return fit.x, (g**2 @ (mu * (1 - mu))) ** -0.5, -stats.chi2.logsf(ratio, 1) / np.log(10)
+
+
+def test_firth_tames_the_estimate_from_three_cases(tmp_path, caplog):
+    n = 30_000
+    y, x = np.arange(n) < 3, np.isin(np.arange(n), [0, 1, 9]).astype(int)
+    bgen = hard_calls(tmp_path / "x.bgen", [x, 2 - x])
+    trait = pd.Series(y, bgen.samples, name="y")
+    assert associate(bgen, trait).beta[0] > 5000
+    assert "'y': 2 test(s)" in caplog.text and "firth=True" in caplog.text
+    caplog.clear()
+    found = associate(bgen, trait, firth=True)
+    assert "firth=True" not in caplog.text
+    beta, _, log_p = plain_firth(x, y, np.ones((n, 1)), 15)
+    np.testing.assert_allclose(found.beta, [beta, -beta], 1e-3)
+    np.testing.assert_allclose(found.neg_log10_p, log_p, 1e-3)
+
+
+def test_firth_copes_with_a_category_that_has_no_cases(tmp_path):
+    rng, n = np.random.default_rng(4), 1500
+    x, is_small = rng.binomial(2, 0.05, n), np.arange(n) < 12
+    y = (rng.random(n) < special.expit(1.5 * x - 3)) & ~is_small
+    bgen = hard_calls(tmp_path / "x.bgen", [x])
+    site = pd.Series(np.where(is_small, "small", "large"), bgen.samples)
+    found = associate(bgen, pd.Series(y, bgen.samples), site, firth=True)
+    beta, _, log_p = plain_firth(x[~is_small], y[~is_small], np.ones((n - 12, 1)))
+    assert found.status[0] == "ok"
+    assert (found.beta[0], found.neg_log10_p[0]) == pytest.approx((beta, log_p), rel=0.03)
+
 
 def test_p_values_are_calibrated_for_few_cases_and_rare_variants(tmp_path):
     rng, n = np.random.default_rng(2), 50_000
@@ -134,6 +192,9 @@ def test_what_does_not_converge_is_a_status(tmp_path, monkeypatch):
     monkeypatch.setattr(logistic, "MOST_DOUBLINGS", 0)
     found = associate(bgen, trait)
     assert (found.status[0], found.p.isna()[0]) == ("saddlepoint_not_converged", True)
+    found = associate(bgen, trait, firth=True)
+    assert found.status[0] == "firth_not_converged"
+    assert found[["beta", "se", "t", "p"]].isna().all(axis=None)
 
 
 def test_offsets_in_a_frame_are_in_the_traits_units(tmp_path):

@@ -24,7 +24,7 @@ NO_ID = ("", ".", "NA")
 FAILURES = [number for number, status in enumerate(STATUSES) if status.endswith("not_converged")]
 
 _BASES = re.compile("(?i)[ACGT]+")
-_RSID = re.compile(r"(?<![^;,])rs[0-9]+(?![^;,:])")
+_RSID = re.compile("rs[0-9]+")
 _STANDARD_SITE = re.compile("([1-9]|1[0-9]|2[0-5])_[1-9][0-9]*_[ACGT]+_[ACGT]+")
 
 
@@ -145,7 +145,7 @@ class CatalogFiles(_TraitFiles):
         sites = list(map("{}_{}_{}_{}".format, chroms, positions, other, effect))
         self._n_unfit += sum(not _STANDARD_SITE.fullmatch(site) for site in sites)
         pairs = zip(variants["rsid"].tolist(), variants["varid"].tolist(), strict=True)
-        found = (_RSID.search(rsid) or _RSID.search(varid) for rsid, varid in pairs)
+        found = (_RSID.fullmatch(rsid) or _RSID.fullmatch(varid) for rsid, varid in pairs)
         names = {"chromosome": chroms, "effect_allele": effect, "other_allele": other}
         names |= {"rsid": [match[0] if match else "#NA" for match in found], "variant_id": sites}
         names["marker_id"] = _ids(variants)

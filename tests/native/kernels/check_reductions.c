@@ -125,6 +125,26 @@ static double *run_add_scaled(const bf_kernels *t, const product *p) {
     return matrix;
 }
 
+/* The left matrix is the start of the right one's cells, read with `m` columns. */
+static void try_cross(const product *p, size_t m) {
+    static double expected[MOST_COLUMNS * MOST_COLUMNS];
+    size_t k = p->k;
+    memset(expected, 0, m * k * 8);
+    for (size_t i = 0; i < p->count; i++)
+        for (size_t t = 0; t < m; t++)
+            for (size_t j = 0, row = row_of(p, i); j < k; j++)
+                expected[t * k + j] += p->x[i] * p->matrix[row * m + t] * p->matrix[row * k + j];
+    EACH_TABLE(t) {
+        const double *x = guarded_copy(INPUT, p->x, p->count * 8, 8);
+        const double *left = guarded_copy(SECOND_OUTPUT, p->matrix, p->rows * m * 8, 8);
+        const double *matrix = guarded_copy(THIRD_INPUT, p->matrix, p->rows * k * 8, 8);
+        double *sums = guarded_copy(OUTPUT, expected, m * k * 8, 8);
+        memset(sums, 0, m * k * 8);
+        t->cross(x, place_positions(p), p->count, left, m, matrix, k, sums);
+        require_output(t, "cross", sums, expected, m * k, 8);
+    }
+}
+
 static void try_products(size_t rows, size_t k, int percent) {
     static product p;
     static double sums[MOST_COLUMNS], matrix[MOST_CELLS];
@@ -147,6 +167,8 @@ static void try_products(size_t rows, size_t k, int percent) {
         require_output(t, "dot", run_dot(t, &p), sums, k, 8);
         require_output(t, "add_scaled", run_add_scaled(t, &p), matrix, rows * k, 8);
     }
+
+    try_cross(&p, 1 + below(k < 9 ? k : 9));
 
     /* Sums that round must do so alike wherever the buffers lie. */
     fill_product(&p, 0.1);
