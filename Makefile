@@ -8,7 +8,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 QUICK_TESTS = $(BIN)/python -m pytest -n 2 --dist worksteal -m "not thorough"
 NATIVE := setup.py pyproject.toml $(shell find src -type f)
 
-.PHONY: demo test test-thorough lint docs build bench fuzz fuzz-tokens clean
+.PHONY: demo test test-thorough test-platforms lint docs build bench fuzz fuzz-tokens clean
 
 demo: build
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,10 @@ test: build $(VENV)/.tests
 test-thorough: build $(VENV)/.tests $(VENV)/.thorough $(VENV)/.bgen-reader
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m thorough
 	for route in tokens inflater libraries; do BGEN_FAST_CODEC=$$route $(QUICK_TESTS) || exit; done
+
+# Other Pythons, the oldest dependencies and ARM64. `make test-platforms ARGS=3.14t` runs one.
+test-platforms: | $(BIN)/python
+	$(BIN)/python .ci/platforms.py $(ARGS)
 
 lint: build $(VENV)/.tests $(VENV)/.linters
 	$(BIN)/ruff check .

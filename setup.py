@@ -64,6 +64,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "freethreading_compatible": True,
             "binding": False,  # It would add a function type of Cython's own to every module.
         },
     ),

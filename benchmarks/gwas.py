@@ -14,7 +14,7 @@ from bgen_fast.gwas.traits import read_covariates
 from . import programs
 from .bench import Bench
 from .checks import difference, require_agreement
-from .inputs import WORKLOADS, Inputs, made, shape_of, four_times_the_variants
+from .inputs import WORKLOADS, Inputs, four_times_the_variants, made, shape_of
 from .readers import open_ours
 from .reductions import COVARIATES, normal
 from .report import Comparison, duration, speed
@@ -196,4 +196,6 @@ def run(bench: Bench) -> None:
         ],
         [row for study in studies for row in _against_plink2(bench, study)],
     )
-    bench.report.compare("table", "The table of that scan, on biobank.", [_table(bench, studies[0])])
+    bench.report.compare(
+        "table", "The table of that scan, on biobank.", [_table(bench, studies[0])]
+    )

@@ -57,7 +57,9 @@ def _write_table(ids: np.ndarray, stem: str, columns: np.ndarray, path: Path) ->
 
 def _write_traits(ids: np.ndarray, scan: Scan, path: Path) -> None:
     rng, shape = np.random.default_rng(1), (scan.n_traits, len(ids))
-    values = 1.0 * (rng.random(shape) < CASES) if scan.is_binary else rng.normal(size=shape).round(4)
+    values = (
+        1.0 * (rng.random(shape) < CASES) if scan.is_binary else rng.normal(size=shape).round(4)
+    )
     values[rng.random(shape) < MISSING] = np.nan
     _write_table(ids, "T", values, path)
 
@@ -89,7 +91,8 @@ def prepare(inputs: Inputs) -> tuple[Path, Path, Path, dict[Scan, Path]]:
 def _differ(folder: Path, scan: Scan) -> str:
     for trait in range(scan.n_traits):
         ours, theirs = (
-            pd.read_csv(folder / f"{side}_T{trait}.regenie", sep=r"\s+") for side in ("ours", "theirs")
+            pd.read_csv(folder / f"{side}_T{trait}.regenie", sep=r"\s+")
+            for side in ("ours", "theirs")
         )
         ours = ours[2 * ours.N * (0.5 - abs(ours.A1FREQ - 0.5)) >= LEAST_COMPARED_MAC]
         found = theirs.set_index("ID").LOG10P.reindex(ours.ID)
@@ -132,7 +135,8 @@ def run(bench: Bench) -> None:
         f"`bgen-fast gwas` and step 2 of REGENIE, as whole processes on two threads, on "
         f"{shape_of(path)[0]:,} variants of biobank with {COVARIATES} covariates. Each trait is "
         f"missing in its own random {MISSING:.0%} of the samples. Binary traits have {CASES:.0%} "
-        "cases, and use the saddlepoint approximation unless stated. MB is the peak resident memory.",
+        "cases, and use the saddlepoint approximation unless stated. MB is the peak resident "
+        "memory.",
         ["Traits", OURS, "MB", "REGENIE", "MB", "Speed ratio"],
         rows,
     )

@@ -15,8 +15,16 @@ from bgen_fast._decode import arrays, batches, outputs, sparse
 from bgen_fast._decode.encodings import Encodings, encodings
 from bgen_fast._decode.outputs import NO_MISSING, Order, Output
 from bgen_fast._decode.sparse import SparseDosages
+from bgen_fast._genetics.dosage_rule import (
+    Allele,
+    AlleleLike,
+    DosageRule,
+    chosen_allele,
+    dosage_rule,
+    letters_in,
+)
 from bgen_fast._util import arguments
-from bgen_fast._util.arguments import Allele, AlleleLike, Default, DosageRule
+from bgen_fast._util.arguments import Default
 from bgen_fast._util.optional import optional_module
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -578,9 +586,9 @@ class Decoding:
     def _allele(self, allele: AlleleLike) -> Allele:
         if type(allele) is not int:
             allele = aligned(allele, self._selection, "variant", "allele")
-            if letters := arguments.letters_in(allele):
+            if letters := letters_in(allele):
                 return allele_numbers(self.variants, letters)
-        return arguments.chosen_allele(len(self._selection.rows), allele)
+        return chosen_allele(len(self._selection.rows), allele)
 
     def _rule(
         self,
@@ -590,7 +598,7 @@ class Decoding:
         standardize: Standardize = None,
     ) -> DosageRule:
         count = len(self._selection.rows)
-        return arguments.dosage_rule(count, self._allele(allele), missing, haploid, standardize)
+        return dosage_rule(count, self._allele(allele), missing, haploid, standardize)
 
     def _batches(
         self, output: Output, batch_size: int | None, width: int | None, progress: bool

@@ -12,8 +12,9 @@ from bgen_fast._dataset import sample_queries
 from bgen_fast._decode import quality, reductions
 from bgen_fast._decode.quality import SampleQC, VariantQC
 from bgen_fast._decode.reductions import Stats
+from bgen_fast._genetics.dosage_rule import AlleleLike
 from bgen_fast._util import arguments
-from bgen_fast._util.arguments import AlleleLike, Default
+from bgen_fast._util.arguments import Default
 from bgen_fast._util.optional import optional_module
 from bgen_fast._util.string_column import Strings
 

@@ -10,7 +10,7 @@ from bgen_fast._dataset.file import BgenFile, FileOptions, LentFile
 from bgen_fast._dataset.selection import Part, Selection
 from bgen_fast._format.faults import Fault, too_few_variants
 from bgen_fast._format.header import Header
-from bgen_fast._format.pipe import Pipe, Run
+from bgen_fast._format.pipe import Pipe, Received
 from bgen_fast._index.table import ColumnTable
 from bgen_fast._io.locations import PathLike, as_location
 from bgen_fast._native.core.status import Status
@@ -77,13 +77,13 @@ def _batches(
     fitting = min(BATCH_GENOTYPES // (header.n_samples + 1), BATCH_VARIANTS)
     batch_size = batch_size or max(fitting, whole.threads)
     while (first := pipe.n_read) < header.n_variants:
-        run = pipe.take(min(batch_size, header.n_variants - first), enough_bytes)
+        received = pipe.take(min(batch_size, header.n_variants - first), enough_bytes)
         if pipe.n_read > first:
-            yield _batch(whole, run, first)
-        if run.records.fault:
-            _end_early(pipe, run.records.fault, strict)
+            yield _batch(whole, received, first)
+        if received.records.fault:
+            _end_early(pipe, received.records.fault, strict)
             return
-        del run
+        del received
     if not pipe.at_end():
         warnings.warn(
             f"{pipe.name} goes on after the {header.n_variants:,} variants that its header counts; "
@@ -93,9 +93,9 @@ def _batches(
         )
 
 
-def _batch(whole: Selection, run: Run, first_row: int) -> Bgen:
-    file = LentFile(whole.parts[0].file, run.source)
-    arrays = ColumnTable.arrays_of(run.records.locators, run.records.names)
+def _batch(whole: Selection, received: Received, first_row: int) -> Bgen:
+    file = LentFile(whole.parts[0].file, received.source)
+    arrays = ColumnTable.arrays_of(received.records.locators, received.records.names)
     return Bgen(whole.with_parts([Part(file, ColumnTable(file.data, arrays, None, first_row))]))
 
 

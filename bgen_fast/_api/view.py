@@ -14,7 +14,7 @@ from bgen_fast._dataset.sample_ids import NUMBERED_SAMPLE
 from bgen_fast._dataset.selection import Part, Selection
 from bgen_fast._dataset.variants import Variants, read_only
 from bgen_fast._decode import arrays
-from bgen_fast._distributed.pickling import Parcel
+from bgen_fast._distributed.pickling import PickledView
 from bgen_fast._format.header import Header
 from bgen_fast._io.locations import PathLike
 from bgen_fast._util import arguments
@@ -46,13 +46,15 @@ class Bgen(Reducing):
     @lazy
     def _selection(self) -> Selection:
         # An unpickled view opens its files on first use, where an error can reach the caller.
-        return self._parcel.opened()
+        return self._pickled.opened()
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return (Parcel.of(self._selection) if "_selection" in vars(self) else self._parcel).packed()
+        return (
+            PickledView.of(self._selection) if "_selection" in vars(self) else self._pickled
+        ).packed()
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self._parcel = Parcel.unpacked(*state)
+        self._pickled = PickledView.unpacked(*state)
 
     def __copy__(self) -> "Bgen":
         return Bgen(self._selection)
@@ -70,7 +72,7 @@ class Bgen(Reducing):
 
     def __repr__(self) -> str:
         if "_selection" not in vars(self):
-            return f"<Bgen: {self._parcel}, not yet reopened>"
+            return f"<Bgen: {self._pickled}, not yet reopened>"
         first, *others = (part.file.data.name for part in self._selection.parts)
         more = f" and {len(others)} more" if others else ""
         return f"<Bgen: {self.n_variants:,} variants x {self.n_samples:,} samples of {first}{more}>"

@@ -24,7 +24,7 @@ from bgen_fast._cli.info import aligned
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import allocate, survey
 from bgen_fast._decode.batches import default_batch_size
-from bgen_fast._decode.driver import run
+from bgen_fast._decode.driver import decode_into
 from bgen_fast._native.core.sink import Sink
 from bgen_fast._util.progress import progress_bar
 
@@ -95,7 +95,9 @@ def _measure(whole: Selection, seconds: float) -> dict[str, Any]:
     alone = timed._replace(threads=1)
     times = []
     with progress_bar(shows_progress(), len(counts) + 1, "timings") as advance:
-        decompression = _best_time(partial(run, alone, Sink(alone.samples, n_variants)), seconds)
+        decompression = _best_time(
+            partial(decode_into, alone, Sink(alone.samples, n_variants)), seconds
+        )
         advance(1)
         for count in counts:
             times.append(_best_time(_decoder(timed._replace(threads=count)), seconds))

@@ -17,8 +17,8 @@ from bgen_fast._cli.common.ids import given_ids
 from bgen_fast._cli.common.input import Input
 from bgen_fast._cli.common.outputs import as_text, new_files, prefixed
 from bgen_fast._cli.common.reporting import say, shows_progress
+from bgen_fast._genetics.filters import Filters
 from bgen_fast._util.errors import quoted
-from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
 
 if TYPE_CHECKING:

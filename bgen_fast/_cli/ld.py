@@ -93,7 +93,7 @@ def ld(
         r = view.ld(covariates=values, dtype=dtype, allele=counted, progress=shows_progress())
         if n_constant := int(np.isnan(r.diagonal()).sum()):
             say(f"warning: {n_constant:,} variant(s) do not vary, and have no correlations")
-        table = tsv.VariantTable(variants.write, is_counted=True)
+        table = tsv.VariantRows(variants.write, is_counted=True)
         table.add_view(view, counted=counted)
         table.finish()
         if is_array:

@@ -30,7 +30,7 @@ def list_variants(output: str, force: bool, **shared: Any) -> None:
         source.selected() as selected,
         progress(selected.n_variants, output == STANDARD_OUTPUT) as advance,
     ):
-        table = tsv.VariantTable(write)
+        table = tsv.VariantRows(write)
         for view in selected.views:
             table.add_view(view, advance)
         table.finish()

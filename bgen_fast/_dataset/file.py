@@ -9,7 +9,7 @@ from bgen_fast._dataset.sidecars import Sidecars, is_replaced
 from bgen_fast._format.data import DataFile
 from bgen_fast._index.opening import open_index
 from bgen_fast._index.scan import ScanTable, warn_of_unread_end, whole_variants
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._io.locations import open_source
 from bgen_fast._io.sources import Source
 from bgen_fast._io.storage_options import StorageOptions
@@ -81,7 +81,7 @@ class BgenFile:
         return self._usual_index()
 
     @lazy
-    def table(self) -> Table:
+    def table(self) -> VariantTable:
         data, options = self.data, self.options
         if self.index and self._is_index_at_hand():
             try:
@@ -120,7 +120,7 @@ class BgenFile:
             self.index = None
         return self.index is not None
 
-    def _opened_index(self) -> Table:
+    def _opened_index(self) -> VariantTable:
         assert self.index is not None
         (location, held), options = self.index, self.options
         try:
@@ -153,7 +153,7 @@ class LentFile(BgenFile):
         return self.owner.index
 
     @lazy
-    def table(self) -> Table:
+    def table(self) -> VariantTable:
         self.data.source.check_open()
         return self.owner.table
 

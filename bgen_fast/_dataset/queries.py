@@ -198,7 +198,7 @@ def chromosomes(selection: Selection) -> list[str]:
     if selection.is_whole:
         lists = [part.table.chromosomes() for part in selection.parts]
     else:
-        lists = [part.table.columns().chromosomes_at(rows) for part, rows, _ in selection.pieces()]
+        lists = [part.table.columns().chromosomes_at(rows) for part, rows, _ in selection.by_file()]
     return list(dict.fromkeys(name for names in lists for name in names))
 
 

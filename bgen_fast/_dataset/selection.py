@@ -8,7 +8,7 @@ import numpy as np
 
 from bgen_fast._dataset.file import BgenFile
 from bgen_fast._dataset.sample_ids import SampleIds
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._native.core.runs import Samples
 from bgen_fast._util.rows import Integers, Rows, as_array, compose, extremes, group, shifted
 from bgen_fast._util.string_column import Texts
@@ -18,10 +18,10 @@ class Part(NamedTuple):
     """One file's variants: all of them, or those of a smaller table."""
 
     file: BgenFile
-    excerpt: Table | None = None
+    excerpt: VariantTable | None = None
 
     @property
-    def table(self) -> Table:
+    def table(self) -> VariantTable:
         return self.excerpt or self.file.table
 
     @property
@@ -29,7 +29,7 @@ class Part(NamedTuple):
         return self.excerpt.count if self.excerpt else self.file.n_variants
 
 
-class Piece(NamedTuple):
+class FileRows(NamedTuple):
     """Rows of one table, and their rising positions in the selection."""
 
     part: Part
@@ -84,48 +84,50 @@ class Selection(NamedTuple):
     def check_open(self) -> None:
         self.parts[0].file.data.source.check_open()
 
-    def pieces(self, start: int = 0, stop: int | None = None) -> list[Piece]:
+    def by_file(self, start: int = 0, stop: int | None = None) -> list[FileRows]:
         """The variants at these positions, file by file."""
         rows = self.rows[start:stop]
         positions = range(start, start + len(rows))
         if not positions:
             return []
         if len(self.parts) == 1:
-            return [Piece(self.parts[0], rows, positions)]
+            return [FileRows(self.parts[0], rows, positions)]
         first, last = (bisect_right(self.starts, row) - 1 for row in extremes(rows))
         if first == last:
-            return [Piece(self.parts[first], shifted(rows, -self.starts[first]), positions)]
+            return [FileRows(self.parts[first], shifted(rows, -self.starts[first]), positions)]
         if isinstance(rows, range) and rows.step == 1:
             cuts = [rows.start, *self.starts[first + 1 : last + 1], rows.stop]
             return [
-                Piece(
-                    self.parts[i], shifted(run, -self.starts[i]), shifted(run, start - rows.start)
+                FileRows(
+                    self.parts[i],
+                    shifted(stretch, -self.starts[i]),
+                    shifted(stretch, start - rows.start),
                 )
-                for i, run in enumerate(map(range, cuts, cuts[1:]), first)
-                if run
+                for i, stretch in enumerate(map(range, cuts, cuts[1:]), first)
+                if stretch
             ]
         array = as_array(rows)
         return [
-            Piece(self.parts[i], array[at] - self.starts[i], at + start)
+            FileRows(self.parts[i], array[at] - self.starts[i], at + start)
             for i, at in group(np.searchsorted(self.starts, array, "right") - 1)
         ]
 
     def numbers(self, column: str) -> Integers:
         """A field of `Locators` for every variant."""
         values = np.empty(len(self.rows), np.int64)
-        for part, rows, positions in self.pieces():
+        for part, rows, positions in self.by_file():
             values[as_array(positions)] = getattr(part.table.locate(rows), column)
         return values
 
     def layouts(self) -> Integers:
         values = np.empty(len(self.rows), np.int64)
-        for part, _, positions in self.pieces():
+        for part, _, positions in self.by_file():
             values[as_array(positions)] = part.file.data.header.layout
         return values
 
     def texts(self, column: str) -> Texts:
-        pieces = self.pieces()
-        texts = Texts.joined([part.table.texts(column, rows) for part, rows, _ in pieces])
-        if all(isinstance(piece.positions, range) for piece in pieces):
+        by_file = self.by_file()
+        texts = Texts.joined([part.table.texts(column, rows) for part, rows, _ in by_file])
+        if all(isinstance(own.positions, range) for own in by_file):
             return texts
-        return texts.take(np.argsort(np.concatenate([piece.positions for piece in pieces])))
+        return texts.take(np.argsort(np.concatenate([own.positions for own in by_file])))

@@ -61,7 +61,7 @@ class Sidecars:
         if source := self._beside(location, _may_be_sample_file):
             return source
         if (failure := self._failures.get(location)) and failure.errno == errno.EPERM:
-            raise self._failures.pop(location)
+            raise self._failures.pop(location, failure)
         return None
 
     def sample_file_doubt(self) -> str:
@@ -75,7 +75,7 @@ class Sidecars:
         )
 
     def close(self) -> None:
-        for source in self._held.values():
+        for source in self._held.copy().values():
             source.close()
 
     def _open(self, location: str, recognise: Callable[[bytes], bool], **remote: object) -> Source:

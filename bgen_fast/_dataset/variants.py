@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._format.records import Locators, later_alleles
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._util.columns import Columns
 from bgen_fast._util.errors import first_few, quoted
 from bgen_fast._util.lazy import lazy
@@ -135,16 +135,16 @@ class Variants(Columns):
             alleles += later_alleles(_stored(table, where))
         return tuple(alleles[: where.n_alleles[0]])
 
-    def _table_and_row(self, i: int) -> tuple[Table, Rows]:
+    def _table_and_row(self, i: int) -> tuple[VariantTable, Rows]:
         (position,) = resolve_key(i, len(self), "variant")
-        ((part, rows, _),) = self._selection.pieces(position, position + 1)
+        ((part, rows, _),) = self._selection.by_file(position, position + 1)
         return part.table, rows
 
     def _texts(self, column: str) -> Strings:
         return read_only(self._selection.texts(column).to_numpy())
 
 
-def _stored(table: Table, where: Locators) -> bytes:
+def _stored(table: VariantTable, where: Locators) -> bytes:
     return table.data.source.read(int(where.offset[0]), int(where.size[0]))
 
 

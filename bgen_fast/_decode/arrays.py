@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode.driver import chunk_size, run
+from bgen_fast._decode.driver import chunk_size, decode_into
 from bgen_fast._decode.outputs import Order, Output
 from bgen_fast._format.faults import TooNarrowError
 from bgen_fast._format.header import DAMAGED
@@ -63,7 +63,7 @@ def confirm_samples(selection: Selection) -> None:
     data = selection.parts[0].file.data
     if selection.starts[-1]:
         first = selection._replace(rows=range(1), samples=Samples(n_samples, None))
-        run(first, Sink(first.samples, 1))
+        decode_into(first, Sink(first.samples, 1))
     elif n_samples > UNCONFIRMED_SAMPLES and selection.sample_ids.kind == "none":
         raise BgenError(
             f"{data.name}, byte 12: the header says {n_samples:,} samples, and there is no variant "
@@ -77,8 +77,10 @@ def confirm_samples(selection: Selection) -> None:
 def confirm_counts(selection: Selection) -> None:
     """Check the number of samples against a block, and that of variants against the file."""
     confirm_samples(selection)
-    run(selection.with_variants(range(min(1, len(selection.rows)))), Sink(selection.samples, 1))
-    for part, rows, _ in selection.pieces():
+    decode_into(
+        selection.with_variants(range(min(1, len(selection.rows)))), Sink(selection.samples, 1)
+    )
+    for part, rows, _ in selection.by_file():
         last = extremes(rows)[1]
         part.table.locate(range(last, last + 1))
 
@@ -112,7 +114,7 @@ def _filled(
     if out.nbytes >= BEYOND_CACHES:
         # The system leaves new memory in the cache as it clears it, which helps rows in order.
         sink.bypasses_cache = dense.BYPASS_PAYS and not (is_new and out.flags.c_contiguous)
-    run(selection, sink, progress)
+    decode_into(selection, sink, progress)
     return out
 
 
@@ -124,7 +126,7 @@ def diploid_width(selection: Selection, output: Output) -> int:
     counts = (
         int(part.table.locate(rows).n_alleles.max())
         for start in range(0, len(selection.rows), chunk)
-        for part, rows, _ in selection.pieces(start, start + chunk)
+        for part, rows, _ in selection.by_file(start, start + chunk)
     )
     most = max(counts, default=2)
     genotypes = most * (most + 1) // 2 if most * (most + 1) // 2 <= MOST_GENOTYPES else 1
@@ -145,5 +147,5 @@ def full_width(selection: Selection, output: Output, progress: bool = False) -> 
 def survey(selection: Selection, progress: bool = False) -> dict[str, Integers]:
     """How each variant is encoded."""
     table = np.empty((len(selection.rows), len(SURVEY_COLUMNS)), np.int64)
-    run(selection, Survey(selection.samples, table, False), progress)
+    decode_into(selection, Survey(selection.samples, table, False), progress)
     return dict(zip(SURVEY_COLUMNS, table.T, strict=True))

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import allocate, decode_new, diploid_width, full_width
-from bgen_fast._decode.driver import Feed, Load, chunk_size, finish
+from bgen_fast._decode.driver import Feed, LocatedVariants, chunk_size, finish
 from bgen_fast._decode.outputs import Order, Output
 from bgen_fast._format.faults import TooNarrowError
-from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.sink import Sink
+from bgen_fast._native.core.thread_pool import ThreadPool
 from bgen_fast._util.cpus import usable_cpus
 from bgen_fast._util.progress import progress_bar
 
@@ -62,7 +62,7 @@ class _Lease:
 class _Batch(NamedTuple, Generic[Result]):
     positions: range
     result: Result
-    jobs: list[tuple[Job, Load]]
+    jobs: list[tuple[Job, LocatedVariants]]
 
 
 def array_batches(
@@ -116,23 +116,23 @@ def decoded_ahead(
     is_remote = any(part.file.data.source.is_remote for part in selection.parts)
     # A local file is located in smaller steps, so that the first batch comes soon.
     feed = Feed(selection, max(next_size(), chunk_size(selection) // (1 if is_remote else 8)))
-    crew = Crew(selection.threads, ahead > 0)
+    pool = ThreadPool(selection.threads, ahead > 0)
 
     def submit(start: int, stop: int) -> _Batch[Result] | Exception:
         """An error is held back until the batches before it have been handed out."""
         try:
             sink, result = begin(start, stop)
-            jobs = [(load.job(sink, start), load) for load in feed.until(stop)]
-            for _, load in jobs:
-                load.table.data.source.check_open()
+            jobs = [(located.job(sink, start), located) for located in feed.until(stop)]
+            for _, located in jobs:
+                located.table.data.source.check_open()
         except Exception as error:
             return error
         for job, _ in jobs:
-            crew.submit(job)
+            pool.submit(job)
         return _Batch(range(start, stop), result, jobs)
 
     # Workers must stop before the interpreter does, even if the iterator is never closed.
-    stop_workers = weakref.finalize(feed, crew.close)
+    stop_workers = weakref.finalize(feed, pool.close)
     begun = 0
     pending: deque[_Batch[Result] | Exception] = deque()
 
@@ -141,9 +141,9 @@ def decoded_ahead(
         if isinstance(batch, Exception):
             raise batch
         fits = True
-        for job, load in batch.jobs:
+        for job, located in batch.jobs:
             try:
-                finish(crew, job, load, advance)
+                finish(pool, job, located, advance)
             except TooNarrowError:
                 if not widened:
                     raise

@@ -1,17 +1,17 @@
-"""Feeds a selection's variants to a sink, through a crew of threads."""
+"""Feeds a selection's variants to a sink, through a thread pool."""
 
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-from bgen_fast._dataset.selection import Piece, Selection
+from bgen_fast._dataset.selection import FileRows, Selection
 from bgen_fast._format.records import Locators
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._native.core import codec
-from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.sink import Sink
+from bgen_fast._native.core.thread_pool import ThreadPool
 from bgen_fast._native.core.window import Window
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.progress import progress_bar
@@ -28,30 +28,32 @@ STEP_BYTES_A_THREAD = 1 << 20
 JOBS_AHEAD = 2
 
 
-class Load(NamedTuple):
+class LocatedVariants(NamedTuple):
     """Variants whose bytes are at hand."""
 
-    table: Table
+    table: VariantTable
     rows: Rows
     positions: Rows  # in the selection, rising
     window: Window
     places: Integers
     # Slicing every column would cost a short batch a tenth of its time.
-    located: Locators  # of these variants, from `first` on, and of others
+    all_locators: Locators  # of these variants, from `first` on, and of others
     first: int
 
     @property
     def locators(self) -> Locators:
-        return self.located.take(range(self.first, self.first + len(self.rows)))
+        return self.all_locators.take(range(self.first, self.first + len(self.rows)))
 
-    def part(self, start: int, stop: int) -> "Load":
-        table, rows, positions, window, places, located, first = self
+    def part(self, start: int, stop: int) -> "LocatedVariants":
+        table, rows, positions, window, places, all_locators, first = self
         cut = slice(start, stop)
-        return Load(table, rows[cut], positions[cut], window, places[cut], located, first + start)
+        return LocatedVariants(
+            table, rows[cut], positions[cut], window, places[cut], all_locators, first + start
+        )
 
     def job(self, sink: Sink, first: int = 0) -> Job:
         """`first` is the position in the selection of the sink's first row."""
-        where, positions = self.located, self.positions
+        where, positions = self.all_locators, self.positions
         rows = positions.start - first if isinstance(positions, range) else positions - first
         return Job(
             self.window,
@@ -68,12 +70,14 @@ class Load(NamedTuple):
         )
 
 
-def _loads_of(piece: Piece, where: Locators) -> Iterator[Load]:
-    table = piece.part.table
+def _located_in(own: FileRows, where: Locators) -> Iterator[LocatedVariants]:
+    table = own.part.table
     start = 0
     for window, places in table.data.source.windows(where.offset, where.size):
         cut = slice(start, start + len(places))
-        yield Load(table, piece.rows[cut], piece.positions[cut], window, places, where, start)
+        yield LocatedVariants(
+            table, own.rows[cut], own.positions[cut], window, places, where, start
+        )
         start = cut.stop
 
 
@@ -101,20 +105,20 @@ class Feed:
         self._selection = selection
         self._chunk = min(chunk, _local_step(selection) or chunk) if len(selection.rows) > 1 else 1
         self._located = 0
-        self._files: list[tuple[deque[Load], Iterator[Load]]] = []
+        self._files: list[tuple[deque[LocatedVariants], Iterator[LocatedVariants]]] = []
 
-    def until(self, stop: int) -> Iterator[Load]:
+    def until(self, stop: int) -> Iterator[LocatedVariants]:
         """The variants before the position `stop` that earlier calls have not given."""
         while True:
             for held, coming in self._files:
-                while load := held.pop() if held else next(coming, None):
-                    if load.positions[-1] >= stop:
-                        cut = bisect_left(load.positions, stop)
-                        held.append(load.part(cut, len(load.rows)))
+                while located := held.pop() if held else next(coming, None):
+                    if located.positions[-1] >= stop:
+                        cut = bisect_left(located.positions, stop)
+                        held.append(located.part(cut, len(located.rows)))
                         if cut:
-                            yield load.part(0, cut)
+                            yield located.part(0, cut)
                         break
-                    yield load
+                    yield located
             if self._located >= stop:
                 return
             try:
@@ -127,55 +131,59 @@ class Feed:
 
     def _locate(self, stop: int) -> None:
         self._files = [
-            (deque(), _loads_of(piece, piece.part.table.locate(piece.rows)))
-            for piece in self._selection.pieces(self._located, stop)
+            (deque(), _located_in(own, own.part.table.locate(own.rows)))
+            for own in self._selection.by_file(self._located, stop)
         ]
         self._located = stop
 
 
-def finish(crew: Crew, job: Job, load: Load | None, advance: Callable[[int], object]) -> None:
+def finish(
+    pool: ThreadPool, job: Job, located: LocatedVariants | None, advance: Callable[[int], object]
+) -> None:
     """Wait for a job, and raise its fault. Each turn of the loop lets Python handle Ctrl-C.
 
-    A job that notes its faults in an array needs no `load`.
+    A job that notes its faults in an array needs no `located`.
     """
     shown, has_ended = 0, False
     while not has_ended:
-        has_ended = crew.wait(job)
+        has_ended = pool.wait(job)
         codec.raise_interruption()
         done = job.done
         advance(done - shown)
         shown = done
-    if load and job.failure:
+    if located and job.failure:
         variant, fault = job.failure
-        raise load.table.error(int(load.rows[variant]), fault)
-    if load and job.has_other_alleles:
-        load.table.confirm_alleles(load.rows)
+        raise located.table.error(int(located.rows[variant]), fault)
+    if located and job.has_other_alleles:
+        located.table.confirm_alleles(located.rows)
 
 
 def run_jobs(
-    jobs: Iterable[tuple[Job, Load | None]], threads: int, advance: Callable[[int], object] = int
+    jobs: Iterable[tuple[Job, LocatedVariants | None]],
+    threads: int,
+    advance: Callable[[int], object] = int,
 ) -> None:
     """Run the jobs to their end, on this thread and as many others as make `threads`."""
-    crew = Crew(threads, False)
-    running: deque[tuple[Job, Load | None]] = deque()
+    pool = ThreadPool(threads, False)
+    running: deque[tuple[Job, LocatedVariants | None]] = deque()
     try:
-        for job, load in jobs:
-            crew.submit(job)
-            running.append((job, load))
+        for job, located in jobs:
+            pool.submit(job)
+            running.append((job, located))
             if len(running) > JOBS_AHEAD:
-                finish(crew, *running.popleft(), advance)
+                finish(pool, *running.popleft(), advance)
         while running:
-            finish(crew, *running.popleft(), advance)
+            finish(pool, *running.popleft(), advance)
     finally:
-        crew.close()
+        pool.close()
 
 
-def run(selection: Selection, sink: Sink, progress: bool = False) -> None:
+def decode_into(selection: Selection, sink: Sink, progress: bool = False) -> None:
     """Give every variant to the sink, as the row that is its position in the selection."""
     if not len(selection.rows):
         selection.check_open()
-    loads = Feed(selection, chunk_size(selection)).until(len(selection.rows))
-    jobs = ((load.job(sink), load) for load in loads)
+    steps = Feed(selection, chunk_size(selection)).until(len(selection.rows))
+    jobs = ((located.job(sink), located) for located in steps)
     if progress:
         with progress_bar(True, len(selection.rows)) as advance:
             run_jobs(jobs, selection.threads, advance)

@@ -20,9 +20,10 @@ from bgen_fast._dataset.labels import aligned, with_indicators
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode import arrays, outputs, reductions
 from bgen_fast._decode.sparse import sparse_batches
+from bgen_fast._genetics.dosage_rule import Allele, DosageRule
+from bgen_fast._genetics.ploidy_patterns import Ploidies, by_ploidy
 from bgen_fast._native.sinks.sparse_products import PANEL, TILE, TiledRows
-from bgen_fast._util.arguments import Allele, DosageRule, finite_matrix
-from bgen_fast._util.ploidy_patterns import Ploidies, by_ploidy
+from bgen_fast._util.arguments import finite_matrix
 from bgen_fast._util.progress import progress_bar
 from bgen_fast._util.projection import UNEXPLAINED, Floats, centred, orthonormal_basis
 from bgen_fast._util.rows import Integers

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode import reductions
-from bgen_fast._util.arguments import DosageRule
+from bgen_fast._genetics.dosage_rule import DosageRule
 
 
 class DosageOperator(LinearOperator):  # type: ignore[misc]

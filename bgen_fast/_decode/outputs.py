@@ -6,10 +6,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from bgen_fast._genetics.dosage_rule import AlleleLike, chosen_allele, dosage_rule
 from bgen_fast._native.core.runs import Samples
 from bgen_fast._native.sinks import dense
 from bgen_fast._util import arguments
-from bgen_fast._util.arguments import AlleleLike, Default
+from bgen_fast._util.arguments import Default
 
 Order: TypeAlias = Literal["C", "F"]
 NO_MISSING = Default(np.nan)
@@ -49,7 +50,7 @@ def dosages(
     haploid: str = "count",
     standardize: str | None = None,
 ) -> Output:
-    rule = arguments.dosage_rule(n_variants, allele, missing, haploid, standardize)
+    rule = dosage_rule(n_variants, allele, missing, haploid, standardize)
     return Output(dense.Dosages, arguments.float_type(dtype), _order(order), rule)
 
 
@@ -69,7 +70,7 @@ def haplotypes(
     unphased: str = "raise",
 ) -> Output:
     options = (
-        arguments.chosen_allele(n_variants, allele),
+        chosen_allele(n_variants, allele),
         arguments.one_of("unphased", unphased, "raise", "split") == "split",
     )
     return Output(dense.Haplotypes, arguments.float_type(dtype), _order(order), options, "Z")
@@ -79,7 +80,7 @@ def calls(
     n_variants: int, order: Order = "C", threshold: float = 0.9, allele: AlleleLike = 1
 ) -> Output:
     options = (
-        arguments.chosen_allele(n_variants, allele),
+        chosen_allele(n_variants, allele),
         arguments.probability("threshold", threshold),
     )
     return Output(dense.Calls, np.dtype(np.int8), _order(order), options)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._dataset.variants import Variants
 from bgen_fast._decode.arrays import allocate
-from bgen_fast._decode.driver import run
+from bgen_fast._decode.driver import decode_into
 from bgen_fast._decode.reductions import warn_of_short_sums
 from bgen_fast._native.sinks.sample_quality import SampleQuality
 from bgen_fast._native.sinks.statistics import STATS_COLUMNS
@@ -81,7 +81,7 @@ def variant_measures(
     """The numbers of `VariantQC`."""
     buffers = quality_buffers(len(selection.rows))
     sink = VariantQuality(selection.samples, *buffers, threshold, is_haploid)
-    run(selection, sink, progress)
+    decode_into(selection, sink, progress)
     warn_of_short_sums(selection, sink.n_short)
     return named_measures(*buffers, len(selection.sample_rows))
 
@@ -110,7 +110,9 @@ def sample_counts(selection: Selection, threshold: float, progress: bool) -> Int
     n_variants, n_samples = selection.shape
     counts = allocate(selection, (4, n_samples), np.dtype(np.int64))
     counts[0], counts[1:] = n_variants, 0
-    run(selection, SampleQuality(selection.samples, n_variants, counts[1:], threshold), progress)
+    decode_into(
+        selection, SampleQuality(selection.samples, n_variants, counts[1:], threshold), progress
+    )
     return counts
 
 

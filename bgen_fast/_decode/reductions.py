@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 from bgen_fast._dataset.labels import aligned
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import allocate
-from bgen_fast._decode.driver import run
+from bgen_fast._decode.driver import decode_into
+from bgen_fast._genetics.dosage_rule import DosageRule
 from bgen_fast._native.core.sink import Sink
 from bgen_fast._native.sinks import products, statistics
 from bgen_fast._native.sinks.statistics import STATS_COLUMNS
-from bgen_fast._util.arguments import DosageRule, finite_matrix
+from bgen_fast._util.arguments import finite_matrix
 from bgen_fast._util.columns import Columns
 from bgen_fast._util.errors import warn
 from bgen_fast._util.projection import Floats
@@ -81,7 +82,7 @@ def stats(
                 selection.samples, vector[:, None], np.empty((n_variants, 1)), *rule, counting
             )
         sink.add_squares(vector, squares)
-    run(selection, sink, progress)
+    decode_into(selection, sink, progress)
     warn_of_short_sums(selection, counting.n_short)
     return Stats(*table, product, squares, counting.is_diploid)  # type: ignore[call-arg]
 
@@ -89,7 +90,7 @@ def stats(
 def warn_of_short_sums(selection: Selection, n_short: Integers) -> None:
     rows = np.flatnonzero(n_short)
     if len(rows):
-        ((part, first, _),) = selection.pieces(int(rows[0]), int(rows[0]) + 1)
+        ((part, first, _),) = selection.by_file(int(rows[0]), int(rows[0]) + 1)
         warn(
             f"{part.table.place(int(first[0]))}: the probabilities of {n_short[rows[0]]:,} "
             f"sample(s) add up to well below 1, as some do in {len(rows):,} variant(s) in all. "
@@ -104,7 +105,7 @@ def dot(selection: Selection, y: ArrayLike, rule: DosageRule, progress: bool) ->
     out = allocate(selection, (len(selection.rows), *matrix.shape[1:]), matrix.dtype)
     if 0 not in matrix.shape[1:]:
         sink = products.Dot(selection.samples, _as_matrix(matrix), _as_matrix(out), *rule, None)
-        run(selection, sink, progress)
+        decode_into(selection, sink, progress)
     return out
 
 
@@ -121,7 +122,7 @@ def score(selection: Selection, weights: ArrayLike, rule: DosageRule, progress: 
     out.fill(0)
     if 0 not in matrix.shape[1:]:
         sink = products.Score(selection.samples, _as_matrix(matrix), _as_matrix(out), *rule)
-        run(selection, sink, progress)
+        decode_into(selection, sink, progress)
         sink.finish()
     return out
 

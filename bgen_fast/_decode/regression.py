@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bgen_fast._dataset.labels import aligned, with_indicators
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode.driver import run
+from bgen_fast._decode.driver import decode_into
 from bgen_fast._decode.quality import CALL_COUNTS, named_measures, quality_buffers
 from bgen_fast._decode.reductions import warn_of_short_sums
 from bgen_fast._native.sinks.regression import TILE_SAMPLES, Regression, SubsetQuality
@@ -264,7 +264,9 @@ def regression_sums(
     out = np.zeros((2, n_variants, sum(widths)))
     centre, lacks_calls = np.zeros(n_variants), np.zeros(n_variants, bool)
     matrices = design._traits, design._covariates, design._weights
-    run(selection, Regression(quality, *matrices, n_plain, out, centre, lacks_calls), progress)
+    decode_into(
+        selection, Regression(quality, *matrices, n_plain, out, centre, lacks_calls), progress
+    )
     warn_of_short_sums(selection, quality.n_short.reshape(fill.shape).max(axis=1))
 
     def by_trait(sums: Floats) -> tuple[Floats, Floats, Floats]:

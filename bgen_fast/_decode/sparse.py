@@ -11,8 +11,8 @@ from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import LARGE_RESULT, physical_memory
 from bgen_fast._decode.batches import decoded_ahead
 from bgen_fast._decode.driver import chunk_size
+from bgen_fast._genetics.dosage_rule import DosageRule
 from bgen_fast._native.sinks.sparse_rows import SparseRows
-from bgen_fast._util.arguments import DosageRule
 from bgen_fast._util.rows import Integers
 
 if TYPE_CHECKING:

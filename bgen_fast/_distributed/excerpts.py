@@ -14,7 +14,7 @@ from bgen_fast._index.alleles import ALLELES
 from bgen_fast._index.bfi import BfiTable
 from bgen_fast._index.bgi import BgiTable
 from bgen_fast._index.scan import CACHED_ROWS, ScanTable
-from bgen_fast._index.table import ColumnTable, Table
+from bgen_fast._index.table import ColumnTable, VariantTable
 from bgen_fast._io.held import HeldSource
 from bgen_fast._util.lazy import lazy
 from bgen_fast._util.rows import Integers, Rows, as_array, compose, extremes, shifted
@@ -90,7 +90,7 @@ def excerpt_of(part: Part, rows: Rows) -> tuple[Excerpt, int, Rows]:
     return scattered, len(distinct), within
 
 
-def _span(table: Table, low: int, count: int, is_remote: bool) -> Span | None:
+def _span(table: VariantTable, low: int, count: int, is_remote: bool) -> Span | None:
     if table.first_row is None:
         where = table.locate(range(low, low + count))
         if (where.offset[1:] != (where.offset + where.size)[:-1]).any():
@@ -105,7 +105,7 @@ def _span(table: Table, low: int, count: int, is_remote: bool) -> Span | None:
     return Span(start, count, first_row, end, *sums)
 
 
-def checksums(table: Table, cuts: Integers) -> Integers:
+def checksums(table: VariantTable, cuts: Integers) -> Integers:
     """Between each two rising cuts, one number that ties positions to offsets, and one alleles.
 
     A worker finds a span's records without the index, and so would not notice a stale one.
@@ -126,12 +126,12 @@ def checksums(table: Table, cuts: Integers) -> Integers:
     return np.diff(totals)
 
 
-def _bounds(table: Table, row: int) -> tuple[int, int]:
+def _bounds(table: VariantTable, row: int) -> tuple[int, int]:
     where = table.locate(range(row, row + 1))
     return int(where.offset[0]), int(where.offset[0] + where.size[0])
 
 
-def _file_rows(table: Table, rows: Integers) -> Integers | None:
+def _file_rows(table: VariantTable, rows: Integers) -> Integers | None:
     if isinstance(table, _ExcerptTable) and table.file_rows is not None:
         return as_array(compose(table.file_rows, rows))
     return None if table.first_row is None else rows + table.first_row
@@ -142,7 +142,7 @@ def part_of(file: LentFile, excerpt: Excerpt, index: str | None) -> Part:
     if excerpt is None:
         return Part(file)
     data = file.data
-    records: Table
+    records: VariantTable
     file_rows: Rows | None
     sums: list[int | None] = []
     if isinstance(excerpt, Span):
@@ -159,13 +159,13 @@ def part_of(file: LentFile, excerpt: Excerpt, index: str | None) -> Part:
     return Part(file, _ExcerptTable(file, records, file_rows, index, sums))
 
 
-class _ExcerptTable(Table):
+class _ExcerptTable(VariantTable):
     """Variants whose places came with them. Their names are the index's, if there is one."""
 
     def __init__(
         self,
         file: LentFile,
-        records: Table,
+        records: VariantTable,
         file_rows: Rows | None,
         index: str | None,
         sums: list[int | None],

@@ -49,20 +49,24 @@ def pack_variants(
     selection: Selection, start: int = 0, stop: int | None = None
 ) -> tuple[list[tuple[Part, Excerpt]], PackedRows]:
     """An excerpt of each part that these positions touch, and the rows of those, end to end."""
-    pieces = selection.pieces(start, stop)
-    found = [excerpt_of(part, rows) for part, rows, _ in pieces]
+    by_file = selection.by_file(start, stop)
+    found = [excerpt_of(part, rows) for part, rows, _ in by_file]
     firsts = accumulate((count for _, count, _ in found), initial=0)
     rows = [shifted(within, first) for (_, _, within), first in zip(found, firsts, strict=False)]
-    excerpts = [(piece.part, excerpt) for piece, (excerpt, _, _) in zip(pieces, found, strict=True)]
-    return excerpts, pack_rows(_merged(rows, [shifted(p.positions, -start) for p in pieces]))
+    excerpts = [(own.part, excerpt) for own, (excerpt, _, _) in zip(by_file, found, strict=True)]
+    return excerpts, pack_rows(_merged(rows, [shifted(p.positions, -start) for p in by_file]))
 
 
 def _merged(rows: list[Rows], positions: list[Rows]) -> Rows:
     if len(rows) <= 1:
         return rows[0] if rows else range(0)
     count = sum(map(len, rows))
-    runs = [run for run in (*rows, *positions) if isinstance(run, range) and run.step == 1]
-    if len(runs) == 2 * len(rows) and rows[-1][-1] - rows[0][0] + 1 == count:
+    stretches = [
+        stretch
+        for stretch in (*rows, *positions)
+        if isinstance(stretch, range) and stretch.step == 1
+    ]
+    if len(stretches) == 2 * len(rows) and rows[-1][-1] - rows[0][0] + 1 == count:
         return range(rows[0][0], rows[0][0] + count)
     merged = np.empty(count, np.int64)
     for some, places in zip(rows, positions, strict=True):
@@ -88,7 +92,7 @@ def no_variants(n_in_file: int, sample_rows: PackedRows, threads: int | None) ->
     return Selection((), (), range(0), rows, samples, resolve_threads(threads), threads is not None)
 
 
-class Parcel(NamedTuple):
+class PickledView(NamedTuple):
     """A selection that touches no file until it is opened."""
 
     excerpts: list[tuple[Ticket, Excerpt]]
@@ -97,7 +101,7 @@ class Parcel(NamedTuple):
     threads: int | None
 
     @classmethod
-    def of(cls, selection: Selection) -> "Parcel":
+    def of(cls, selection: Selection) -> "PickledView":
         selection.check_open()
         ticket_of(selection.parts[0].file)  # refuses a stream before any work
         touched, rows = pack_variants(selection)
@@ -115,7 +119,7 @@ class Parcel(NamedTuple):
         return [(ticket.packed(), pack_excerpt(some)) for ticket, some in self.excerpts], *self[1:]
 
     @classmethod
-    def unpacked(cls, excerpts: list[tuple[Any, Any]], *others: Any) -> "Parcel":
+    def unpacked(cls, excerpts: list[tuple[Any, Any]], *others: Any) -> "PickledView":
         # The first release's pickles have their tickets unpacked as they load.
         unpacked = [
             (ticket if isinstance(ticket, Ticket) else unpack_ticket(*ticket), unpack_excerpt(some))

@@ -11,7 +11,7 @@ from bgen_fast._dataset.sidecars import Sidecars
 from bgen_fast._format.data import DataFile
 from bgen_fast._index.opening import open_index
 from bgen_fast._index.scan import ScanTable
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import open_source, usual_sample_file
 from bgen_fast._io.sources import Source
@@ -111,7 +111,7 @@ class _ReopenedFile(BgenFile):
         return stamp[0], _confirmed(stamp, self.sidecars.named_index(stamp[0], str(stamp[2])))
 
     @lazy
-    def table(self) -> Table:
+    def table(self) -> VariantTable:
         if self.index:
             return open_index(self.data, self.index[1], self.options.mmap, self.options.strict)
         return ScanTable(self.data, self.data.first_variant, self.n_variants)

@@ -117,7 +117,7 @@ def _spans(selection: Selection, bounds: Integers) -> Integers | None:
         return None
     numbers = _part_numbers(selection)
     found = []
-    for part, rows, positions in selection.pieces():
+    for part, rows, positions in selection.by_file():
         table = part.table
         if table.first_row is None:
             return None

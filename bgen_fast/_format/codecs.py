@@ -5,6 +5,7 @@ The packages' wheels export the entry points without promising to.
 
 import importlib.util
 import os
+import threading
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -53,6 +54,16 @@ _proven: dict[Library, bool] = {}
 # Those whose shared object is bound to another release, so that their Python API is unsafe too.
 _mixed: set[Library] = set()
 _allow_native = True
+# Entry points are written once, before any thread can call them.
+_proving = threading.RLock()
+
+
+def _renew_lock() -> None:
+    global _proving
+    _proving = threading.RLock()
+
+
+os.register_at_fork(after_in_child=_renew_lock)
 
 
 def use_routes(routes: str) -> None:
@@ -63,17 +74,18 @@ def use_routes(routes: str) -> None:
     _allow_native, forced, sparse, inflater = ROUTES[routes]
     set_use(sparse, inflater)
     codec.force(forced)
-    for library, is_proven in _proven.items():
+    for library, is_proven in _proven.copy().items():
         codec.route(library, is_proven and _allow_native, _through_python)
 
 
 def prepare(compression: str) -> None:
     """Must precede the decoding of a file with this compression."""
     for library in LIBRARIES[compression]:
-        if library not in _proven:
-            is_proven = _prove(library)
-            codec.route(library, is_proven and _allow_native, _through_python)
-            _proven[library] = is_proven
+        with _proving:
+            if library not in _proven:
+                is_proven = _prove(library)
+                codec.route(library, is_proven and _allow_native, _through_python)
+                _proven[library] = is_proven
 
 
 @cache

@@ -29,7 +29,7 @@ MOST_PLOIDY = 63
 BLOCK_HEAD = 8
 
 
-class Run(NamedTuple):
+class Received(NamedTuple):
     """Whole records, and the fault of the one after them, if it has one."""
 
     records: Records
@@ -61,7 +61,7 @@ class Pipe:
     def at_end(self) -> bool:
         return not self._fill(1)
 
-    def take(self, count: int, enough_bytes: float) -> Run:
+    def take(self, count: int, enough_bytes: float) -> Received:
         """The next `count` records, or fewer once they fill `enough_bytes` or one has a fault."""
         walker = Walker(self.data.encoding, True, 0)
         place, fault = 0, None
@@ -72,7 +72,7 @@ class Pipe:
         origin, content = self.offset, self._hand_out(place)
         self.n_read += walker.count
         source = HeldSource(self.name, origin, self.offset, lambda: content)
-        return Run(finished(walker, fault), source)
+        return Received(finished(walker, fault), source)
 
     def error(self, fault: Fault) -> Exception:
         """The error for the fault of the next record."""

@@ -12,7 +12,7 @@ from bgen_fast._format.faults import index_error, size_mismatch
 from bgen_fast._format.records import Locators, allele_digests
 from bgen_fast._index.database import Database
 from bgen_fast._index.scan import ScanTable
-from bgen_fast._index.table import ColumnTable, Spans, Table
+from bgen_fast._index.table import ColumnTable, Spans, VariantTable
 from bgen_fast._io.local import LocalSource
 from bgen_fast._util.errors import BgenError, printable
 from bgen_fast._util.lazy import lazy
@@ -58,7 +58,7 @@ class _Stretch(NamedTuple):
     found: Integers
 
 
-class BgiTable(Table):
+class BgiTable(VariantTable):
     """A row's place in file order is known only once all are loaded, so that is put off."""
 
     def __init__(self, data: DataFile, source: LocalSource, name: str) -> None:

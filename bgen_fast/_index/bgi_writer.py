@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 
 SCHEMA = """
 PRAGMA journal_mode = OFF;
@@ -26,7 +26,7 @@ CREATE TABLE Variant (
 CHUNK = 1 << 15
 
 
-def write_bgi(table: Table, path: Path, file_name: str, modified: float) -> None:
+def write_bgi(table: VariantTable, path: Path, file_name: str, modified: float) -> None:
     data = table.data
     created = time.strftime("%Y-%m-%d %H:%M:%S")
     metadata = (file_name, data.source.size, int(modified), data.read_up_to(0, 1000), created)

@@ -6,7 +6,7 @@ from bgen_fast._index.bfi import MAGIC as BFI_MAGIC
 from bgen_fast._index.bfi import BfiTable
 from bgen_fast._index.bgi import MAGIC as BGI_MAGIC
 from bgen_fast._index.bgi import BgiTable
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._io.sources import Source
 
 NO_INDEX = "it is neither a .bfi nor a .bgi"
@@ -16,11 +16,11 @@ def is_index(start: bytes) -> bool:
     return start.startswith((BFI_MAGIC, BGI_MAGIC))
 
 
-def open_index(data: DataFile, index: Source, mapped: bool, strict: bool) -> Table:
+def open_index(data: DataFile, index: Source, mapped: bool, strict: bool) -> VariantTable:
     """The content says which kind it is, whatever its name."""
     local = index.local_source()
     start = local.read(0, min(len(BGI_MAGIC), local.size))
-    table: Table
+    table: VariantTable
     if start.startswith(BFI_MAGIC):
         table = BfiTable(data, local, index.name, mapped)
     elif start == BGI_MAGIC:
@@ -33,7 +33,7 @@ def open_index(data: DataFile, index: Source, mapped: bool, strict: bool) -> Tab
     if table.count == stated:
         return table
     # A .bgi's own quick answer would not notice rows that are missing in the middle.
-    if table.count < stated and Table.end(table) == data.source.size:
+    if table.count < stated and VariantTable.end(table) == data.source.size:
         if strict:
             raise too_few_variants(data.name, stated, table.count)
         return table

@@ -10,7 +10,7 @@ import numpy as np
 from bgen_fast._format.data import DataFile
 from bgen_fast._format.faults import Fault, Place, fault_error, too_few_variants
 from bgen_fast._format.records import Locators, walk_records
-from bgen_fast._index.table import ColumnTable, Table
+from bgen_fast._index.table import ColumnTable, VariantTable
 from bgen_fast._native.core.status import Status
 from bgen_fast._util.errors import BgenWarning
 from bgen_fast._util.rows import Rows, as_array, group
@@ -28,7 +28,7 @@ class Page(NamedTuple):
     fault: Fault | None
 
 
-class ScanTable(Table):
+class ScanTable(VariantTable):
     """The `count` records from the offset `start` on.
 
     It scans only as far as it is asked, and keeps each page's offset but only the recent pages,
@@ -150,7 +150,7 @@ def warn_of_remote_scan(data: DataFile, start: int, count: int) -> None:
         )
 
 
-def whole_variants(data: DataFile) -> Table:
+def whole_variants(data: DataFile) -> VariantTable:
     """The table of the variants before the point where a file ends early."""
     stated = data.header.n_variants
     is_remote = data.source.is_remote

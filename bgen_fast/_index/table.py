@@ -28,7 +28,7 @@ class Spans(NamedTuple):
     end: Integers
 
 
-class Table(ABC):
+class VariantTable(ABC):
     """`count` variants of a file, in file order. Rows given to its methods are in range."""
 
     def __init__(
@@ -76,7 +76,7 @@ class Table(ABC):
 
     def confirm_alleles(self, rows: Rows, stored: dict[str, Texts] | None = None) -> None:
         """Refuse an index that swaps the alleles, as dosages would then count the other one."""
-        stored = stored or Table.read_records(self, rows).names
+        stored = stored or VariantTable.read_records(self, rows).names
         indexed = {name: self.texts(name, rows) for name in ALLELES}
         swapped, renamed = allele_changes(indexed, stored)
         for i in swapped[:1].tolist():
@@ -116,7 +116,7 @@ class Table(ABC):
         return visit_records(self.data, known.offset, known.size).names["rsid"]
 
 
-class ColumnTable(Table):
+class ColumnTable(VariantTable):
     """A table held as arrays. Text columns that it lacks are read from the file."""
 
     def __init__(

@@ -5,7 +5,6 @@ race on the state here, which then costs only time.
 """
 
 import os
-from collections import deque
 from time import perf_counter
 
 import numpy as np
@@ -112,14 +111,15 @@ class StorageSpeed:
     """What has been seen of the time that a read waits, and of the rate of reading through."""
 
     def __init__(self) -> None:
-        self._latencies = deque([0.0] * PROBES, PROBES)
+        self._latencies = (0.0,) * PROBES
         self._bytes, self._seconds = 0, 0.0
 
     def note_latency(self, seconds: float) -> None:
-        self._latencies.append(seconds)
+        # Replaced and not changed, as another thread may be reading it.
+        self._latencies = (*self._latencies[1:], seconds)
 
     def forget_latency(self) -> None:
-        self._latencies.extend([0.0] * PROBES)
+        self._latencies = (0.0,) * PROBES
 
     def note_transfer(self, size: int, seconds: float) -> None:
         self._bytes += size

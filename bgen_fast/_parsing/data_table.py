@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 
 from bgen_fast._io.locations import open_text
 from bgen_fast._parsing.column_names import SecondRow, bare_name
-from bgen_fast._parsing.delimited import TOP, Line, Table, filled_lines, separators, split_line
+from bgen_fast._parsing.delimited import (
+    TOP,
+    DelimitedRows,
+    Line,
+    filled_lines,
+    separators,
+    split_line,
+)
 from bgen_fast._parsing.numbers import (
     CELLS_SAMPLED,
     MISSING,
@@ -23,7 +30,7 @@ from bgen_fast._parsing.numbers import (
     parse_numbers,
 )
 from bgen_fast._parsing.remarks import without_total
-from bgen_fast._parsing.table_header import COMMENT, ROW_NAMES, Header, find_header
+from bgen_fast._parsing.table_header import COMMENT, ROW_NAMES, TableHeader, find_header
 from bgen_fast._parsing.text_file import has_suffix, text_pieces
 from bgen_fast._util.errors import BgenError, quoted, warn
 from bgen_fast._util.optional import optional_module
@@ -43,7 +50,7 @@ MOST_ROWS = 200_000_000
 class DataTable:
     """Some columns under their names. `lines` count from 1; for a data frame they are its rows."""
 
-    header: Header
+    header: TableHeader
     columns: dict[str, Texts | Floats]
     lines: Integers
     unit: str = "line"
@@ -166,7 +173,7 @@ class TableFile:
                 first = range(n_rows)[:VETTED_ROWS]
                 head = {name: column.copy().take(first) for name, column in columns.items()}
                 vet(DataTable(header, dict(head), lines[0][: len(first)]))
-            rows = Table(
+            rows = DelimitedRows(
                 header.table,
                 text,
                 above,
@@ -206,7 +213,7 @@ class TableFile:
             held, number = piece or "", number + held.count("\n")
 
 
-def _header(text: str, name: str, keys: Sequence[str], headerless: Headerless) -> Header:
+def _header(text: str, name: str, keys: Sequence[str], headerless: Headerless) -> TableHeader:
     rows = list(islice((line for line in filled_lines(text) if not COMMENT.match(line.text)), 2))
     header = find_header(text, name, set(map(bare_name, keys)), False)
     header = header or _unkeyed_header(rows, name, headerless)
@@ -223,17 +230,17 @@ def _header(text: str, name: str, keys: Sequence[str], headerless: Headerless) -
     return header if is_typed else header._replace(second=SecondRow.SAMPLE)
 
 
-def _unkeyed_header(rows: list[Line], name: str, headerless: Headerless) -> Header | None:
+def _unkeyed_header(rows: list[Line], name: str, headerless: Headerless) -> TableHeader | None:
     """The table has no header, or its rows begin with names of their own."""
     for separator in separators(rows[0].text) if rows else ():
         names = split_line(rows[0].text, separator)
         if made_up := headerless(names):
-            return Header(name, made_up, TOP, separator)
+            return TableHeader(name, made_up, TOP, separator)
         width = len(split_line(rows[1].text, separator)) if rows[1:] else 0
         if names[1:] and not names[0]:
-            return Header(name, names, rows[0], separator)
+            return TableHeader(name, names, rows[0], separator)
         if width == len(names) + 1 and (separator != "," or rows[1].text.startswith('"')):
-            return Header(name, [ROW_NAMES, *names], rows[0], separator)
+            return TableHeader(name, [ROW_NAMES, *names], rows[0], separator)
     return None
 
 
@@ -255,7 +262,7 @@ class TableFrame:
                 names.insert(0, ROW_NAMES if label is None else str(label))
         pairs = zip(names, self._columns, strict=True)
         categorical = frozenset(own for own, column in pairs if column.dtype.name == "category")
-        self.header = Header(name, names, categorical=categorical)
+        self.header = TableHeader(name, names, categorical=categorical)
         self.has_named_index = index.nlevels == 1 and names[0] == str(index.name)
 
     def first_row_number(self, name: str) -> int | None:
@@ -316,7 +323,7 @@ def as_pandas(source: Any) -> Any:
     return pandas.DataFrame(columns)
 
 
-def _require_once(header: Header, wanted: Sequence[str]) -> None:
+def _require_once(header: TableHeader, wanted: Sequence[str]) -> None:
     for name in wanted:
         if name and header.names.count(name) > 1:
             raise BgenError(f"{header.table} has more than one column called {quoted(name)}")

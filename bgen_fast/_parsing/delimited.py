@@ -80,7 +80,7 @@ def unescaped(cells: list[str]) -> list[str]:
     return [_ESCAPES.sub(restored, cell) if "\\" in cell else cell for cell in cells]
 
 
-class Table(NamedTuple):
+class DelimitedRows(NamedTuple):
     """The rows of `text` below the line `above`. Each has `width` cells and a cell in `key`."""
 
     name: str

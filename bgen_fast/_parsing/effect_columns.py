@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from bgen_fast._parsing.column_names import bare_name
-from bgen_fast._parsing.table_header import Header, named_columns
+from bgen_fast._parsing.table_header import TableHeader, named_columns
 from bgen_fast._util.errors import BgenError, first_few, quoted
 from bgen_fast._util.wording import option
 
@@ -52,7 +52,7 @@ PER_GENOTYPE = ("dosage_1_weight", "dosage_0_weight", "dosage_2_weight")
 HTP_COLUMNS = ("LCI_Effect", "Model", "Num_Controls")
 
 
-def is_htp(header: Header) -> bool:
+def is_htp(header: TableHeader) -> bool:
     return set(map(bare_name, HTP_COLUMNS)) <= set(map(bare_name, header.names))
 
 
@@ -62,7 +62,7 @@ def _affixes(name: str) -> list[str]:
     return [affix for at in cuts for affix in (name[: at + 1] + "{}", "{}" + name[at:])]
 
 
-def _allele_column(header: Header, affix: str) -> str | None:
+def _allele_column(header: TableHeader, affix: str) -> str | None:
     """The column of effect alleles with this affix, such as hm_effect_allele."""
     if affix == PLAIN:
         return header.find(ROLES["effect_allele"])
@@ -72,7 +72,7 @@ def _allele_column(header: Header, affix: str) -> str | None:
 
 
 def weights_and_affix(
-    header: Header, given: Mapping[str, str], requests: Sequence[str] | None
+    header: TableHeader, given: Mapping[str, str], requests: Sequence[str] | None
 ) -> tuple[list[str], list[str], str]:
     """The columns of weights, one to use if theirs is empty, and the affix of their alleles.
 
@@ -109,7 +109,7 @@ def weights_and_affix(
     )
 
 
-def find_roles(header: Header, given: Mapping[str, str], affix: str) -> dict[str, list[str]]:
+def find_roles(header: TableHeader, given: Mapping[str, str], affix: str) -> dict[str, list[str]]:
     """The columns for each role. Where there are several, a row takes the first that it fills."""
     for role in given.keys() - ROLES.keys():
         raise ValueError(f"columns has the key {role!r}; it may have {', '.join(ROLES)}")
@@ -143,7 +143,7 @@ def _naming(role: str) -> str:
     return option(f'columns["{role}"]')
 
 
-def _numbered_effect_allele(header: Header) -> str:
+def _numbered_effect_allele(header: TableHeader) -> str:
     """It is Allele2 to SAIGE, and Allele1 to REGENIE, BOLT-LMM and METAL."""
     if is_htp(header) and (alternative := header.find(["Alt"])):
         return alternative
@@ -158,7 +158,7 @@ def _numbered_effect_allele(header: Header) -> str:
     )
 
 
-def _usual_weights(header: Header, affix: str) -> list[str]:
+def _usual_weights(header: TableHeader, affix: str) -> list[str]:
     found = header.find_all(map(affix.format, WEIGHTS)) or header.find_all(
         map(affix.format, RATIOS)
     )

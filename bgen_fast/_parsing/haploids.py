@@ -36,8 +36,8 @@ class Haploids(NamedTuple):
     ) -> "Haploids":
         return Haploids(self.named, _men_in(sample_columns), build, has_plink_codes(chromosomes))
 
-    def runs(self, chrom: NDArray[Any], pos: Integers) -> list[tuple[range, Mask | None]]:
-        """The variants in their order, in runs that have the same haploid samples."""
+    def stretches(self, chrom: NDArray[Any], pos: Integers) -> list[tuple[range, Mask | None]]:
+        """The variants in their order, in stretches that have the same haploid samples."""
         if self.men is None or not len(pos):
             return [(range(len(pos)), self.named)]
         on_x = self._is_on_x(chrom, pos)

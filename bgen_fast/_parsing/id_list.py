@@ -13,9 +13,9 @@ from bgen_fast._parsing.column_names import (
     id_column,
     sample_file_column,
 )
-from bgen_fast._parsing.delimited import Table, filled_lines, plain_cell, unescaped
+from bgen_fast._parsing.delimited import DelimitedRows, filled_lines, plain_cell, unescaped
 from bgen_fast._parsing.remarks import without_comments, without_title, without_total
-from bgen_fast._parsing.table_header import Header, find_header
+from bgen_fast._parsing.table_header import TableHeader, find_header
 from bgen_fast._parsing.text_file import has_suffix, text_pieces, whole_text
 from bgen_fast._util.errors import BgenError, quoted, warn
 from bgen_fast._util.string_column import Texts
@@ -94,14 +94,16 @@ def _blanks(comment: re.Match[str]) -> str:
     return " " * len(comment[0])
 
 
-def _columns(text: str, header: Header, wanted: list[int], needs_key: bool) -> list[list[str]]:
+def _columns(text: str, header: TableHeader, wanted: list[int], needs_key: bool) -> list[list[str]]:
     width = len(header.names)
-    table = Table(header.table, text, header.line, header.separator, width, wanted[0], needs_key)
+    table = DelimitedRows(
+        header.table, text, header.line, header.separator, width, wanted[0], needs_key
+    )
     columns = table.columns(wanted)
     return list(map(unescaped, columns)) if header.line.text.startswith(OUR_HEADERS) else columns
 
 
-def _variants_in_table(text: str, header: Header, keys: tuple[str, ...]) -> IdList:
+def _variants_in_table(text: str, header: TableHeader, keys: tuple[str, ...]) -> IdList:
     bare = list(map(bare_name, header.names))
     key = next((bare.index(name) for name in keys if name in bare), 0)
     (ids,) = _columns(text, header, [key], False)
@@ -116,7 +118,7 @@ def _named_variants(ids: list[str], name: str) -> list[str]:
     return named
 
 
-def _samples_in_table(text: str, header: Header) -> IdList:
+def _samples_in_table(text: str, header: TableHeader) -> IdList:
     name, names, second, below = header.table, header.names, header.second, header.below
     is_sample_file = header.types and (has_suffix(name, ".sample") or "missing" in names)
     key = (

@@ -15,7 +15,7 @@ from bgen_fast._parsing.column_names import (
 )
 from bgen_fast._parsing.delimited import (
     TOP,
-    Table,
+    DelimitedRows,
     filled_lines,
     separators,
     split_line,
@@ -29,7 +29,7 @@ from bgen_fast._parsing.remarks import (
     without_title,
     without_total,
 )
-from bgen_fast._parsing.table_header import COMMENT, Header, find_header
+from bgen_fast._parsing.table_header import COMMENT, TableHeader, find_header
 from bgen_fast._parsing.text_file import has_suffix, text_pieces, whole_text
 from bgen_fast._util.errors import BgenError, quoted
 from bgen_fast._util.rows import Integers
@@ -53,7 +53,7 @@ class SampleFile:
     `ids` are the `individuals`, unless that column is only filler and the `families` name them.
     """
 
-    def __init__(self, names: list[str], types: list[str], table: Table) -> None:
+    def __init__(self, names: list[str], types: list[str], table: DelimitedRows) -> None:
         self._names = names
         self._table = table
         self._order: Integers | None = None
@@ -139,7 +139,7 @@ def _few_enough(pieces: Iterator[str], name: str, n_samples: int) -> Iterator[st
         yield piece
 
 
-def _is_a_sample(header: Header) -> bool:
+def _is_a_sample(header: TableHeader) -> bool:
     """A first row can look like a header, above a sample called 0."""
     name, names = header.table, header.names
     names_ids = bare_name(names[sample_file_column(names, header.types)]) in SAMPLE_NAMES
@@ -149,7 +149,7 @@ def _is_a_sample(header: Header) -> bool:
     return len(names) == 1 and names[0].isdigit() if header.types else not names_ids
 
 
-def _below_header(text: str, header: Header) -> SampleFile:
+def _below_header(text: str, header: TableHeader) -> SampleFile:
     name, names, below = header.table, header.names, header.below
     is_ours = names[0] == "sample_id" and header.separator in "\t "
     if below and header.second is SecondRow.EITHER and not is_ours:
@@ -159,11 +159,11 @@ def _below_header(text: str, header: Header) -> SampleFile:
             "each one of 0, D, B, C and P: correct that row, or add it"
         )
     key = sample_file_column(names, header.types)
-    table = Table(name, text, header.last_line, header.separator, len(names), key)
+    table = DelimitedRows(name, text, header.last_line, header.separator, len(names), key)
     return SampleFile(names, header.types, table)
 
 
-def _without_header(text: str, name: str, doubtful: Header | None) -> SampleFile:
+def _without_header(text: str, name: str, doubtful: TableHeader | None) -> SampleFile:
     """A .fam file, its first two columns, or one id a line."""
     if all(COMMENT.match(line.text) for line in filled_lines(text)):
         raise BgenError(f"{name} is empty: expected a header, column types and a row per sample")
@@ -193,4 +193,6 @@ def _without_header(text: str, name: str, doubtful: Header | None) -> SampleFile
             "the file with the two lines 'ID' and '0' (or 'ID_1 ID_2 missing' and '0 0 0'), with "
             "an entry for each column"
         )
-    return SampleFile(names, [], Table(name, text, TOP, separator, width, min(width - 1, 1)))
+    return SampleFile(
+        names, [], DelimitedRows(name, text, TOP, separator, width, min(width - 1, 1))
+    )

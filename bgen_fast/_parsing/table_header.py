@@ -34,7 +34,7 @@ _NUMBER = re.compile(r"[-+]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?")
 _NUMBERED_RANGE = re.compile(r"(.*?)(?:([0-9]+)-(?:\1)?([0-9]+)|\{([0-9]+):([0-9]+)\})")
 
 
-class Header(NamedTuple):
+class TableHeader(NamedTuple):
     table: str  # its name, for messages
     names: list[str]
     line: Line = TOP
@@ -98,7 +98,7 @@ class Header(NamedTuple):
         return alike[0] if alike else None
 
 
-def named_columns(headers: Sequence[Header], requests: Iterable[str]) -> list[list[str]]:
+def named_columns(headers: Sequence[TableHeader], requests: Iterable[str]) -> list[list[str]]:
     """For each table, its columns among the requests, which may be joined by commas."""
     found: list[dict[str, None]] = [{} for _ in headers]
     for whole in requests:
@@ -108,7 +108,7 @@ def named_columns(headers: Sequence[Header], requests: Iterable[str]) -> list[li
             if not any(matches):
                 raise BgenError(
                     f"{' or '.join(header.table for header in headers)} has no column "
-                    f"{quoted(request)}. There are {', '.join(map(Header.shown, headers))}"
+                    f"{quoted(request)}. There are {', '.join(map(TableHeader.shown, headers))}"
                 )
             for names, some in zip(found, matches, strict=True):
                 names |= dict.fromkeys(some or ())
@@ -118,7 +118,7 @@ def named_columns(headers: Sequence[Header], requests: Iterable[str]) -> list[li
 class _Reading(NamedTuple):
     """A line as a header, with one separator."""
 
-    header: Header
+    header: TableHeader
     known: set[str]
     fits: bool  # whether a row of its width follows
     heads_ids: bool  # whether a known name has a cell with digits below it
@@ -139,7 +139,7 @@ def find_header(
     keys: Collection[str],
     is_optional: bool = True,
     is_sample_file: bool = False,
-) -> Header | None:
+) -> TableHeader | None:
     """The line that has a column with one of the bare names in `keys`, below any title.
 
     Where a header `is_optional`, it may have one column, and only a title can stand above it.
@@ -157,7 +157,10 @@ def find_header(
         if best and best.fits and line.number > best.header.line.number + MOST_TITLE_LINES:
             break
         below = next((row for row in rows[n_above : n_above + 2] if row.number > line.number), None)
-        place, may_be_typed = Header(table, [], line, below=below), following == below and not above
+        place, may_be_typed = (
+            TableHeader(table, [], line, below=below),
+            following == below and not above,
+        )
         readings = [
             each
             for each in _readings(place, keys, is_optional, is_sample_file)
@@ -171,7 +174,7 @@ def find_header(
 
 
 def _readings(
-    place: Header, keys: Collection[str], is_optional: bool, is_sample_file: bool
+    place: TableHeader, keys: Collection[str], is_optional: bool, is_sample_file: bool
 ) -> Iterator[_Reading]:
     text, below = place.line.text, place.below.text if place.below else ""
     if starts_numbered_ids(text, below):
@@ -254,7 +257,7 @@ def _outranks(found: _Reading, earlier: _Reading | None) -> bool:
     return is_title or found.heads_ids or len(found.known) > len(earlier.known)
 
 
-def _are_alike(line: Line, header: Header) -> bool:
+def _are_alike(line: Line, header: TableHeader) -> bool:
     """Whether two lines have numbers, or ids of one series, in the same column."""
     shapes = [
         [_NUMBER.sub("9", cell) for cell in split_line(some.text, header.separator)]

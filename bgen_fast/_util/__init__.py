@@ -1,1 +1,1 @@
-"""Small helpers that know nothing of BGEN."""
+"""General helpers, and the library's exception and warning. They know nothing of genetics."""

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -10,14 +10,6 @@ from numpy.typing import DTypeLike, NDArray
 FLOATS = (np.dtype(np.float32), np.dtype(np.float64), np.dtype(np.float16))
 # scipy has no sparse matrices of float16.
 SPARSE_FLOATS = FLOATS[:2]
-MOST_ALLELES = 2**16 - 1
-MISSING_RULES = ("mean", "expected")
-STANDARDIZATIONS = ("center", "unit", "hwe")
-
-AlleleLike: TypeAlias = (
-    int | np.integer[Any] | Sequence[int] | Sequence[str] | NDArray[Any] | Literal["minor"]
-)
-Allele: TypeAlias = int | NDArray[np.int32] | Literal["minor"]
 
 
 class Default(NamedTuple):
@@ -27,61 +19,6 @@ class Default(NamedTuple):
 
     def __repr__(self) -> str:
         return repr(self.value)
-
-
-class DosageRule(NamedTuple):
-    allele: Allele
-    missing: float | str  # "mean" or "expected"
-    double_haploids: bool
-    standardize: str | None = None
-
-    def sliced(self, start: int, stop: int) -> "DosageRule":
-        if isinstance(self.allele, np.ndarray):
-            return self._replace(allele=self.allele[start:stop])
-        return self
-
-
-def dosage_rule(
-    n_variants: int,
-    allele: AlleleLike,
-    missing: float | str | Default,
-    haploid: str,
-    standardize: str | None = None,
-) -> DosageRule:
-    double_haploids = one_of("haploid", haploid, "count", "double") == "double"
-    if standardize is not None:
-        one_of("standardize", standardize, *STANDARDIZATIONS)
-        if not isinstance(missing, Default):
-            raise ValueError(
-                "missing cannot be given with standardize, which sets every missing sample to 0"
-            )
-    value = missing.value if isinstance(missing, Default) else missing
-    if not (isinstance(value, str) and value in MISSING_RULES):
-        if not isinstance(value, float | numbers.Real):
-            raise ValueError(f'missing must be a number, "mean" or "expected", not {value!r}')
-        value = float(value)
-    return DosageRule(chosen_allele(n_variants, allele), value, double_haploids, standardize)
-
-
-def chosen_allele(n_variants: int, allele: AlleleLike) -> Allele:
-    if type(allele) is int and 0 <= allele < MOST_ALLELES:
-        return allele
-    if isinstance(allele, str) and allele == "minor":
-        return "minor"
-    array = np.asarray(allele)
-    if array.dtype.kind not in "iub" and array.size:
-        raise ValueError(
-            "allele must be an allele's number, from 0 in stored order, a number or the letters "
-            f'for each variant, or "minor", not of type {array.dtype.name}'
-        )
-    if array.shape not in ((), (n_variants,)):
-        raise ValueError(
-            f"allele must be one number or have shape ({n_variants},), one for each variant, "
-            f"not {array.shape}"
-        )
-    for wrong in array[(array < 0) | (array >= MOST_ALLELES)][:1]:
-        raise ValueError(f"there is no allele {wrong}: alleles are numbered from 0 in stored order")
-    return array.astype(np.int32) if array.ndim else int(array)
 
 
 def one_of(argument: str, value: object, *allowed: str) -> str:
@@ -112,17 +49,6 @@ def probability(argument: str, value: object) -> float:
     if not (isinstance(value, numbers.Real) and 0 <= float(value) <= 1):
         raise ValueError(f"{argument} must be a probability from 0 to 1, not {value!r}")
     return float(value)
-
-
-def letters_in(allele: object) -> list[str] | None:
-    """The entries, if `allele` is a list of texts."""
-    if isinstance(allele, str | int | np.generic):
-        return None
-    array = np.asarray(allele, object if isinstance(allele, list | tuple) else None)
-    entries = array.tolist() if array.ndim == 1 and array.dtype.kind in "OSTU" else []
-    if not entries or not all(isinstance(entry, str | bytes) for entry in entries):
-        return None
-    return [entry if isinstance(entry, str) else entry.decode() for entry in entries]
 
 
 def check_out(

@@ -94,7 +94,7 @@ def check_variants(
     data: DataFile, indexes: list[IndexCheck], problems: Problems, threads: int, progress: bool
 ) -> None:
     with progress_bar(progress, data.header.n_variants) as advance:
-        _Pass(data, indexes, problems, threads, advance).run()
+        _Pass(data, indexes, problems, threads, advance).check()
 
 
 class _Pass:
@@ -116,7 +116,7 @@ class _Pass:
         self._row = 0
         self._offset = data.first_variant
 
-    def run(self) -> None:
+    def check(self) -> None:
         data, header = self._data, self._data.header
         records = _Records(data)
         chunk = max(1, min(CHUNK_VARIANTS, CHUNK_GENOTYPES // (header.n_samples + 1)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bgen_fast._native.write.pack_probabilities import Fault, pack_layout1, pack_layout2
+from bgen_fast._native.write.pack_probabilities import Problem, pack_layout1, pack_layout2
 from bgen_fast._write.encode import U32_MAX, whole_number
 
 Block = NDArray[np.uint8]
@@ -24,16 +24,16 @@ FIXED_BLOCK_BYTES = 10
 SUM_TOLERANCE = 0.05
 
 FAULTS = {
-    Fault.NEGATIVE: "a probability is negative",
-    Fault.INFINITE: "a probability is infinite",
-    Fault.PARTLY_NAN: "only some probabilities are NaN; a missing sample has NaN in all",
-    Fault.BAD_SUM: (
+    Problem.NEGATIVE: "a probability is negative",
+    Problem.INFINITE: "a probability is infinite",
+    Problem.PARTLY_NAN: "only some probabilities are NaN; a missing sample has NaN in all",
+    Problem.BAD_SUM: (
         f"the probabilities of a sample, or of a haplotype if phased, must sum to 1 within "
         f"{SUM_TOLERANCE} (a missing sample has NaN in all)"
     ),
-    Fault.SURPLUS: "cells beyond those that its ploidy and alleles use must be NaN or 0",
-    Fault.TOO_LARGE: "layout 1 cannot store a probability of 2 or more",
-    Fault.ROUNDS_TO_MISSING: (
+    Problem.SURPLUS: "cells beyond those that its ploidy and alleles use must be NaN or 0",
+    Problem.TOO_LARGE: "layout 1 cannot store a probability of 2 or more",
+    Problem.ROUNDS_TO_MISSING: (
         "layout 1 would store three zeros, which mean a missing sample; give NaN if it is missing"
     ),
 }

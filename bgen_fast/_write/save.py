@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bgen_fast._dataset.file import BgenFile
 from bgen_fast._dataset.selection import Selection
-from bgen_fast._decode.driver import CHUNK_VARIANTS, Feed, Load, chunk_size, run_jobs
+from bgen_fast._decode.driver import CHUNK_VARIANTS, Feed, LocatedVariants, chunk_size, run_jobs
 from bgen_fast._format.data import DataFile
 from bgen_fast._io.local import LocalSource
 from bgen_fast._io.locations import PathLike, usual_sample_file
@@ -50,7 +50,7 @@ RARE_LEVELS = {"zlib": 7, "zstd": 1}
 class _Batch(NamedTuple):
     """Variants of one file, with the names that the view shows if those may not be the file's."""
 
-    load: Load
+    located: LocatedVariants
     names: dict[str, tuple[NDArray[np.uint8], Integers]]
 
 
@@ -80,8 +80,8 @@ def save(selection: Selection, path: PathLike, always_checksum: bool, progress: 
             progress_bar(progress, len(selection.rows)) as advance,
         ):
             for batches in _tasks(selection, builder, files):
-                count = sum(len(load.rows) for load, _ in batches)
-                size = sum(builder.memory_for(load) for load, _ in batches)
+                count = sum(len(located.rows) for located, _ in batches)
+                size = sum(builder.memory_for(located) for located, _ in batches)
                 output.add_job(partial(builder.records_in_order, batches), count, size)
                 advance(count)
             output.finish(stacklevel=2)
@@ -106,27 +106,27 @@ class _RecordBuilder:
         same_codec = data.header.compression == self._compressor.compression
         return same_samples and same_codec and not self._compressor.adds_checksums
 
-    def memory_for(self, load: Load) -> int:
-        built = 0 if self.copies(load.table.data) else self.block_bytes * len(load.rows)
-        return int(load.locators.size.sum()) + built
+    def memory_for(self, located: LocatedVariants) -> int:
+        built = 0 if self.copies(located.table.data) else self.block_bytes * len(located.rows)
+        return int(located.locators.size.sum()) + built
 
     def records_in_order(self, batches: list[_Batch]) -> bytes:
         if len(batches) == 1:
             return self._records(batches[0], apart=False)[0]
         records = [record for batch in batches for record in self._records(batch, apart=True)]
-        order = np.argsort(np.concatenate([as_array(load.positions) for load, _ in batches]))
+        order = np.argsort(np.concatenate([as_array(located.positions) for located, _ in batches]))
         return b"".join(map(records.__getitem__, order.tolist()))
 
     def _records(self, batch: _Batch, apart: bool) -> list[bytes]:
         """The new records: each on its own if `apart`, else all as one item."""
-        data, count = batch.load.table.data, len(batch.load.rows)
+        data, count = batch.located.table.data, len(batch.located.rows)
         if self.copies(data):
-            records = _renamed(_checked_copy(batch.load, Sink(self._samples, count)), batch)
+            records = _renamed(_checked_copy(batch.located, Sink(self._samples, count)), batch)
             return edit_records.split_records(records, data.encoding) if apart else [records]
         subset = Subset(self._samples, count)
-        records = _renamed(_checked_copy(batch.load, subset), batch)
+        records = _renamed(_checked_copy(batch.located, subset), batch)
         identities = edit_records.identities(records, data.encoding, len(self._samples))
-        is_rare = batch.load.locators.size * RARE_SAMPLES <= data.header.n_samples
+        is_rare = batch.located.locators.size * RARE_SAMPLES <= data.header.n_samples
         with self._turn_to_compress:
             built = [
                 identity + (self._rare_compressor if rare else self._compressor)(block)
@@ -147,34 +147,38 @@ def _tasks(
     step, total = max(step, 1), len(selection.rows)
     feed = Feed(selection, chunk_size(selection))
     for start in range(0, total, step):
-        yield [_Batch(load, _shown_names(load)) for load in feed.until(min(start + step, total))]
+        yield [
+            _Batch(located, _shown_names(located))
+            for located in feed.until(min(start + step, total))
+        ]
 
 
-def _shown_names(load: Load) -> dict[str, tuple[NDArray[np.uint8], Integers]]:
-    if load.table.index is None:
+def _shown_names(located: LocatedVariants) -> dict[str, tuple[NDArray[np.uint8], Integers]]:
+    if located.table.index is None:
         return {}
-    if load.locators.alleles is None and not load.table.data.source.is_remote:
-        load.table.confirm_alleles(load.rows)
+    if located.locators.alleles is None and not located.table.data.source.is_remote:
+        located.table.confirm_alleles(located.rows)
     return {
-        column: load.table.texts(column, load.rows).pack() for column in edit_records.NAME_COLUMNS
+        column: located.table.texts(column, located.rows).pack()
+        for column in edit_records.NAME_COLUMNS
     }
 
 
-def _checked_copy(load: Load, sink: Sink) -> bytes:
+def _checked_copy(located: LocatedVariants, sink: Sink) -> bytes:
     """The records end to end. It is the copy that is checked, and that the sink gets."""
-    sizes = load.locators.size
-    records, failure = edit_records.copy_records(load.window, load.places, sizes)
+    sizes = located.locators.size
+    records, failure = edit_records.copy_records(located.window, located.places, sizes)
     if failure:
-        raise load.table.error(int(load.rows[failure[0]]), failure[1])
-    copy = load._replace(
+        raise located.table.error(int(located.rows[failure[0]]), failure[1])
+    copy = located._replace(
         window=Window.of_buffer(records), places=sizes.cumsum() - sizes, positions=range(len(sizes))
     )
-    run_jobs([(copy.job(sink), load)], 1)
+    run_jobs([(copy.job(sink), located)], 1)
     return records
 
 
 def _renamed(records: bytes, batch: _Batch) -> bytes:
-    table = batch.load.table
+    table = batch.located.table
     for column, names in batch.names.items():
         records, unfit = edit_records.renamed(records, table.data.encoding, column, *names)
         if unfit is not None:
@@ -184,7 +188,7 @@ def _renamed(records: bytes, batch: _Batch) -> bytes:
                 else "that one is too long for a BGEN file"
             )
             message = (
-                f"{table.place(int(batch.load.rows[unfit]))}: the index {table.index} gives it "
+                f"{table.place(int(batch.located.rows[unfit]))}: the index {table.index} gives it "
                 f"another {column}, and {reason}. Open the file with "
                 f"{option('index_path', False)} to write its own names."
             )
@@ -198,9 +202,9 @@ def _files_with_variants(selection: Selection) -> list[DataFile]:
     if len(files) == 1:
         return files
     used = {
-        piece.part.file.data
+        own.part.file.data
         for start in range(0, len(selection.rows), CHUNK_VARIANTS)
-        for piece in selection.pieces(start, start + CHUNK_VARIANTS)
+        for own in selection.by_file(start, start + CHUNK_VARIANTS)
     }
     return [data for data in files if data in used] or files[:1]
 

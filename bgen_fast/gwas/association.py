@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen, RegressionSums
-from bgen_fast._util.ploidy_patterns import by_ploidy
+from bgen_fast._genetics.ploidy_patterns import by_ploidy
 from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
 from bgen_fast.gwas.conditioning import keys_of
@@ -82,8 +82,10 @@ def _passes(
     chroms, codes = np.unique(view.variants.chrom, return_inverse=True)
     for code, chrom in enumerate(chroms.tolist()):
         on_chrom, offset_rows = np.flatnonzero(codes == code), group.offset_rows(chrom)
-        for run, mask in study.haploids.runs(chroms[codes[on_chrom]], view.variants.pos[on_chrom]):
-            rows = on_chrom[run.start : run.stop]
+        for stretch, mask in study.haploids.stretches(
+            chroms[codes[on_chrom]], view.variants.pos[on_chrom]
+        ):
+            rows = on_chrom[stretch.start : stretch.stop]
             options: dict[str, Any] = {"hwe": study.filters.min_hwe is not None}
             options["haploid_samples"] = None if mask is None else mask[group.samples]
             # Ploidy is known only once a block is read. The first variant says what to expect.

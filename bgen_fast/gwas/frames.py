@@ -8,12 +8,12 @@ import numpy as np
 
 import bgen_fast
 from bgen_fast import Bgen
+from bgen_fast._genetics.filters import Filters
 from bgen_fast._io.locations import open_text
 from bgen_fast._parsing.effects import read_effects
 from bgen_fast._parsing.haploids import MALE, Haploids
 from bgen_fast._parsing.id_list import LOOKS_LIKE_PATH, read_ids
 from bgen_fast._util import arguments
-from bgen_fast._util.filters import Filters
 from bgen_fast._util.optional import optional_module
 from bgen_fast.gwas import matching, scoring
 

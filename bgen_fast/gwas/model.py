@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bgen_fast._util.ploidy_patterns import Ploidies
+from bgen_fast._genetics.ploidy_patterns import Ploidies
 from bgen_fast._util.projection import Floats, pivots
 from bgen_fast._util.rows import Integers
 

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen
+from bgen_fast._genetics.filters import Filters
 from bgen_fast._native.models import tall
 from bgen_fast._parsing.haploids import Haploids
 from bgen_fast._util.errors import first_few, quoted, report, warn
-from bgen_fast._util.filters import Filters
 from bgen_fast._util.projection import Floats, centred, orthonormal_basis, pivots
 from bgen_fast._util.wording import option, with_marks
 from bgen_fast.gwas import logistic

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen, RegressionDesign
-from bgen_fast._util.ploidy_patterns import Ploidies
+from bgen_fast._genetics.ploidy_patterns import Ploidies
 from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
 from bgen_fast.gwas.linear import LinearTest, rank_normalized

@@ -22,7 +22,7 @@ from bgen_fast._parsing.data_table import DataTable, TableFile, TableFrame, open
 from bgen_fast._parsing.delimited import unescaped
 from bgen_fast._parsing.id_list import IdColumns
 from bgen_fast._parsing.numbers import MISSING
-from bgen_fast._parsing.table_header import ROW_NAMES, Header, named_columns
+from bgen_fast._parsing.table_header import ROW_NAMES, TableHeader, named_columns
 from bgen_fast._util.errors import BgenError, first_few, quoted, report, warn
 from bgen_fast._util.projection import Floats
 from bgen_fast._util.row_numbers import UNNAMED, refuse_row_numbers
@@ -168,7 +168,7 @@ def _columns(
                 yield _Column(table, name, rows, is_marked or _types(header).get(name) == "D")
 
 
-def _types(header: Header) -> dict[str, str]:
+def _types(header: TableHeader) -> dict[str, str]:
     return dict(zip(header.names, map(str.upper, header.types), strict=False))
 
 
@@ -190,7 +190,7 @@ def _id_columns(opened: TableFile | TableFrame) -> list[str]:
     return [names[at] for at in (key, family_column(names, key)) if at is not None]
 
 
-def _usual_columns(header: Header, keys: list[str], argument: str) -> list[str]:
+def _usual_columns(header: TableHeader, keys: list[str], argument: str) -> list[str]:
     names = [
         name
         for name in header.names

@@ -78,7 +78,9 @@ def test_sums_and_measures_are_those_of_each_traits_samples(cohort, key):
         expected = {"xy": x @ trait[has], "xx": (weighted * x).sum(axis=1)}
         expected |= {"xc": weighted @ covariates[has], "fill_frequency": frequency}
         for name, values in expected.items():
-            np.testing.assert_allclose(getattr(sums, name)[:, number], values, 1e-10, 1e-9, True, name)
+            np.testing.assert_allclose(
+                getattr(sums, name)[:, number], values, 1e-10, 1e-9, True, name
+            )
         alone = view[:, has].qc(haploid_samples=is_haploid[has])
         for name in (*MEASURES, "missing_rate", "hwe_p"):
             np.testing.assert_array_equal(getattr(sums, name)[:, number], alone[name], name)

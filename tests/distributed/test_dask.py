@@ -175,8 +175,8 @@ def test_few_samples_do_not_make_a_task_endless(biobank):
 def test_a_task_has_one_thread_and_follows_only_its_own_records(paths, monkeypatch):
     bgen = bgen_fast.open(paths[0], threads=4)
     arrays = bgen.to_dask(chunks=6), bgen.to_dask(chunks=6, threads=3)
-    crews, walks, crew, walk = [], [], driver.Crew, scan.walk_records
-    monkeypatch.setattr(driver, "Crew", lambda *given: crews.append(given[0]) or crew(*given))
+    crews, walks, pool, walk = [], [], driver.ThreadPool, scan.walk_records
+    monkeypatch.setattr(driver, "ThreadPool", lambda *given: crews.append(given[0]) or pool(*given))
     monkeypatch.setattr(scan, "walk_records", lambda *given: walks.append(given[2]) or walk(*given))
     for array in arrays:
         array.blocks[2].compute()

@@ -1,6 +1,6 @@
-"""What the first release pickled still loads, and new pickles name no private module.
+"""What earlier releases pickled still loads, and new pickles name no private module.
 
-data/pickles1/released.pickle was written by 7cbbd0e, with paths relative to its folder.
+In data/pickles1, 7cbbd0e wrote released.pickle and 30a56eb second.pickle, with relative paths.
 """
 
 import os
@@ -28,12 +28,12 @@ VIEWS = {
 }
 
 
-@pytest.fixture
-def released(tmp_path, monkeypatch):
+@pytest.fixture(params=["released.pickle", "second.pickle"])
+def released(request, tmp_path, monkeypatch):
     for path in shutil.copytree(ROOT / "tests/data/pickles1", tmp_path / "copy").iterdir():
         os.utime(path, ns=(MODIFIED_NS, MODIFIED_NS))
     monkeypatch.chdir(tmp_path / "copy")
-    return pickle.loads((tmp_path / "copy/released.pickle").read_bytes())
+    return pickle.loads((tmp_path / "copy" / request.param).read_bytes())
 
 
 def truth(name):

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from bgen_fast import BgenError
 from bgen_fast._format import codecs
 from bgen_fast._format.header import COMPRESSIONS, read_start
-from bgen_fast._native.core.crew import Crew
 from bgen_fast._native.core.job import Job
 from bgen_fast._native.core.record import Encoding
 from bgen_fast._native.core.record_walker import Walker
 from bgen_fast._native.core.runs import Samples
 from bgen_fast._native.core.sink import Sink
+from bgen_fast._native.core.thread_pool import ThreadPool
 from bgen_fast._native.core.window import Window
 from bgen_fast._native.sinks import block_survey, dense, products, statistics, subset_blocks
 from bgen_fast._native.sinks.sample_quality import SampleQuality
@@ -63,9 +63,9 @@ def check(data: bytes, folder: Path) -> None:
     def succeeds(sink: Sink) -> bool:
         locators = (where[name] for name in ("offset", "size", "pos", "digest"))
         job = Job(window, encoding, sink, *locators, 0)
-        crew = Crew(1, False)
-        crew.submit(job)
-        while not crew.wait(job):
+        pool = ThreadPool(1, False)
+        pool.submit(job)
+        while not pool.wait(job):
             pass
         return job.failure is None
 

@@ -133,7 +133,9 @@ def plain_firth(x, y, design, bound=9):
     weighted = design.T * mu * (1 - mu)
     g = x - design @ np.linalg.solve(weighted @ design, weighted @ x)
     offset = best(lambda b: loss(design, design @ b))
-    fit = optimize.minimize_scalar(lambda b: loss(g[:, None], offset + b * g), bounds=(-bound, bound))
+    fit = optimize.minimize_scalar(
+        lambda b: loss(g[:, None], offset + b * g), bounds=(-bound, bound)
+    )
     mu = special.expit(offset + fit.x * g)
     ratio = 2 * (loss(g[:, None], offset) - fit.fun)
     return fit.x, (g**2 @ (mu * (1 - mu))) ** -0.5, -stats.chi2.logsf(ratio, 1) / np.log(10)

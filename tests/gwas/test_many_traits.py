@@ -20,7 +20,9 @@ def cohort(folder):
     """An autosome and X with missing calls, and traits that each lack other samples."""
     paths = [folder / "1.bgen", folder / "X.bgen"]
     bgen_fast.simulate(paths[0], N, 60, missing_rate=0.03, reference_last=True)
-    bgen_fast.simulate(paths[1], N, 30, chrom="X", min_maf=0.02, missing_rate=0.03, haploid_rate=0.5)
+    bgen_fast.simulate(
+        paths[1], N, 30, chrom="X", min_maf=0.02, missing_rate=0.03, haploid_rate=0.5
+    )
     bgen, rng = bgen_fast.open(paths), np.random.default_rng(0)
     is_man = bgen[-1].ploidy()[0] == 1
     covariates = pd.DataFrame({"age": rng.normal(50, 9, N), "pc": rng.normal(size=N)}, bgen.samples)
@@ -72,7 +74,7 @@ def test_the_genotypes_are_summed_once(cohort, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*constant or collinear")
 def test_covariates_that_only_some_traits_can_use(cohort):
-    """One is constant among a trait's samples, and one is huge in the samples that another lacks."""
+    """One is constant among a trait's samples, and one is huge where a trait is missing."""
     bgen, traits, covariates = cohort
     wild = covariates.pc.sample(frac=1, random_state=0).to_numpy() + 1e9 * traits.q1.isna()
     covariates = covariates.assign(wild=wild, has_q3=traits.q3.notna())

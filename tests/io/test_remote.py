@@ -35,7 +35,7 @@ def quick_and_private(monkeypatch, tmp_path):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(ranges, "PIECE_BYTES", 10_000)
+    monkeypatch.setattr(ranges, "DOWNLOAD_BYTES", 10_000)
     monkeypatch.setattr(ranges, "REQUEST_BYTES", 5_000)
     monkeypatch.setattr(remote_file, "BYTES_AHEAD", 30_000)
 
@@ -82,7 +82,7 @@ def wait_until_idle():
         if tasks := asyncio.all_tasks() - {asyncio.current_task()}:
             assert not (await asyncio.wait(tasks, timeout=WAIT))[1]
 
-    event_loop().run(others())
+    event_loop().complete(others())
 
 
 def test_read(server, remote):

@@ -5,7 +5,7 @@ import math
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bgen_fast._parsing.delimited import TOP, Table
+from bgen_fast._parsing.delimited import TOP, DelimitedRows
 from bgen_fast._parsing.numbers import parse_numbers
 from bgen_fast._util.string_column import Texts
 
@@ -39,7 +39,7 @@ def test_numbers(cells):
 @settings(max_examples=1500)
 def test_rows(rows, separator):
     text = "\n".join(map(separator.join, rows))
-    table = Table("x", text, TOP, separator, 2, 0)
+    table = DelimitedRows("x", text, TOP, separator, 2, 0)
     if quick := table._regular_columns(text, len(rows), [0, 1]):
         expected = [row for _, row in table._checked_rows(text, 1)]
         assert list(map(list, zip(*(column.tolist() for column in quick), strict=True))) == expected

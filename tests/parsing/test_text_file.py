@@ -15,7 +15,7 @@ WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
 
 
 @pytest.fixture(autouse=True, params=[4096, 1 << 20])
-def pieces(request, monkeypatch):
+def by_file(request, monkeypatch):
     monkeypatch.setattr(text_file, "PIECE_BYTES", request.param)
 
 

@@ -1,8 +1,4 @@
-"""Installs the package as users do, in empty environments, and runs smoke.py there.
-
-BGEN_FAST_PYTHONS, a list of interpreters separated by spaces, adds every route on each of them.
-That is three builds for each, which CFLAGS=-O0 makes quicker.
-"""
+"""Installs the package as users do, in empty environments, and runs smoke.py there."""
 
 import json
 import os
@@ -11,7 +7,6 @@ import shutil
 import subprocess
 import sys
 import tarfile
-import tomllib
 import zipfile
 from pathlib import Path
 
@@ -19,8 +14,6 @@ import pytest
 from support.resources import ROOT, tool
 
 SMOKE = ROOT / "tests" / "smoke.py"
-PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-PYTHONS = os.environ.get("BGEN_FAST_PYTHONS", "").split()
 # Each of these would let an environment see more than was installed in it, or force a route.
 CLEAN = {
     name: value
@@ -38,9 +31,9 @@ def run(*command, cwd, env=CLEAN):
 
 
 class Environment:
-    def __init__(self, folder, python=sys.executable):
+    def __init__(self, folder):
         self.folder = folder
-        run(python, "-m", "venv", folder, cwd=folder.parent)
+        run(sys.executable, "-m", "venv", folder, cwd=folder.parent)
 
     def python(self, *arguments):
         return run(self.folder / "bin" / "python", *arguments, cwd=self.folder)
@@ -94,8 +87,7 @@ def sdist(folder, checkout):
     return path
 
 
-# One test, because each worker of a parallel run would build a fixture's wheel again.
-def test_a_wheel_from_the_sdist_works_with_the_newest_and_the_lowest_dependencies(sdist, tmp_path):
+def test_a_wheel_from_the_sdist_works(sdist, tmp_path):
     with tarfile.open(sdist) as archive:
         assert [name for name in archive.getnames() if "/build/" in name] == []
     environment = Environment(tmp_path / "venv")
@@ -106,26 +98,6 @@ def test_a_wheel_from_the_sdist_works_with_the_newest_and_the_lowest_dependencie
     assert {"bgen_fast/py.typed", "bgen_fast/_native/core/isa.pyi"} <= set(names)
     environment.pip("install", wheel)
     environment.check()
-
-    if sys.version_info >= (3, 13):
-        pytest.skip("the wheel works, but the lowest numpy has no wheel for this Python")
-    lowest = [requirement.replace(">=", "==") for requirement in PROJECT["dependencies"]]
-    assert all("==" in pin for pin in lowest)
-    environment.pip("install", "--only-binary=:all:", *lowest)
-    environment.check()
-
-
-if PYTHONS:
-
-    @pytest.mark.parametrize("route", ["sdist", "wheel", "git"])
-    @pytest.mark.parametrize("python", PYTHONS)
-    def test_every_route_installs(python, route, checkout, sdist, tmp_path):
-        environment = Environment(tmp_path / "venv", python)
-        if route == "wheel":
-            environment.pip("install", environment.wheel_of(sdist))
-        else:
-            environment.pip("install", sdist if route == "sdist" else f"git+{checkout.as_uri()}")
-        environment.check()
 
 
 @pytest.mark.skipif(

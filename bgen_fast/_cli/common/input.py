@@ -17,9 +17,9 @@ from bgen_fast._cli.common.choosing import OPTIONS, Choice
 from bgen_fast._cli.common.ids import STANDARD_INPUT
 from bgen_fast._cli.common.measuring import Measurer
 from bgen_fast._cli.common.reporting import progress, say
+from bgen_fast._genetics.filters import Filters
 from bgen_fast._io.locations import usual_indexes, usual_sample_file
 from bgen_fast._io.urls import is_url, redact
-from bgen_fast._util.filters import Filters
 
 
 class Selected(NamedTuple):

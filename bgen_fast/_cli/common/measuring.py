@@ -15,8 +15,8 @@ from bgen_fast._cli.common.reporting import say
 from bgen_fast._dataset.sample_queries import marked_samples
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.quality import variant_measures
+from bgen_fast._genetics.filters import Filters
 from bgen_fast._parsing.haploids import MALE, Haploids
-from bgen_fast._util.filters import Filters
 
 Measures = dict[str, NDArray[Any]]
 
@@ -46,8 +46,8 @@ class Measurer:
         self, view: Bgen, advance: Callable[[int], object]
     ) -> Iterator[tuple[Selection, Measures, NDArray[np.bool_]]]:
         """Each chunk of variants, its measures, and which of them pass the filters."""
-        runs = map(self.with_haploids, decoded_chunks(view._selection))
-        for chunk, is_haploid in chain.from_iterable(runs):
+        stretches = map(self.with_haploids, decoded_chunks(view._selection))
+        for chunk, is_haploid in chain.from_iterable(stretches):
             measures = variant_measures(chunk, self._threshold, is_haploid, False)
             count = len(chunk.rows)
             yield chunk, measures, self.filters.passing(measures.__getitem__, count, self._removed)
@@ -63,8 +63,8 @@ class Measurer:
             say(line)
 
     def with_haploids(self, chunk: Selection) -> list[tuple[Selection, NDArray[np.bool_] | None]]:
-        """The chunk's variants in their order, in runs that have the same haploid samples."""
+        """The chunk's variants in their order, in stretches that have the same haploid samples."""
         if self.haploids.men is None:
             return [(chunk, self.haploids.named)]
-        runs = self.haploids.runs(chunk.texts("chrom").to_numpy(), chunk.numbers("pos"))
-        return [(chunk.with_variants(rows), is_haploid) for rows, is_haploid in runs]
+        stretches = self.haploids.stretches(chunk.texts("chrom").to_numpy(), chunk.numbers("pos"))
+        return [(chunk.with_variants(rows), is_haploid) for rows, is_haploid in stretches]

@@ -12,7 +12,7 @@ from bgen_fast._decode.arrays import confirm_samples
 from bgen_fast._decode.driver import chunk_size
 from bgen_fast._format.faults import CHANGED
 from bgen_fast._index.scan import ScanTable
-from bgen_fast._index.table import Table
+from bgen_fast._index.table import VariantTable
 from bgen_fast._native.text import table_fields
 from bgen_fast._native.text.table_fields import Escaper
 from bgen_fast._util.errors import BgenError
@@ -62,16 +62,16 @@ def comma_separated(texts: Texts, firsts: Integers, stops: Integers) -> Texts:
 
 
 def read_names(chunk: Selection) -> Names:
-    pieces = chunk.pieces()
-    if len(pieces) == 1 and _is_local_scan(table := pieces[0].part.table):
+    by_file = chunk.by_file()
+    if len(by_file) == 1 and _is_local_scan(table := by_file[0].part.table):
         # One visit to the records serves every column.
-        columns = table.read_records(pieces[0].rows).names
+        columns = table.read_records(by_file[0].rows).names
     else:
         columns = {column: chunk.texts(column) for column in COLUMNS}
 
     counts = np.minimum(chunk.numbers("n_alleles"), 2)
     later_texts, later_owners = [], []
-    for part, rows, positions in pieces:
+    for part, rows, positions in by_file:
         many = np.flatnonzero(part.table.locate(rows).n_alleles > 2)
         if len(many):
             texts, owners = _later_alleles(part.table, compose(rows, many))
@@ -90,11 +90,11 @@ def read_names(chunk: Selection) -> Names:
     )
 
 
-def _is_local_scan(table: Table) -> bool:
+def _is_local_scan(table: VariantTable) -> bool:
     return isinstance(table, ScanTable) and not table.data.source.is_remote
 
 
-def _later_alleles(table: Table, rows: Rows) -> tuple[Texts, Integers]:
+def _later_alleles(table: VariantTable, rows: Rows) -> tuple[Texts, Integers]:
     """The alleles after the first two, which no index holds, and which of `rows` each is of."""
     where = table.read_records(rows).locators
     counts = where.n_alleles.astype(np.int64) * (where.n_alleles > 2)

@@ -53,7 +53,7 @@ class Rows:
         self._header = b""
 
 
-class VariantTable(Rows):
+class VariantRows(Rows):
     def __init__(self, write: Write, is_counted: bool = False) -> None:
         super().__init__(VARIANT_COLUMNS + ("counted_allele",) * is_counted, write)
 

@@ -21,7 +21,7 @@ from bgen_fast._cli.export.npy import KINDS, TWO_PASS_KINDS, write_npy
 from bgen_fast._cli.export.npz import write_npz
 from bgen_fast._cli.export.vcf import write_vcf
 from bgen_fast._decode import outputs
-from bgen_fast._util.arguments import MISSING_RULES, STANDARDIZATIONS
+from bgen_fast._genetics.dosage_rule import MISSING_RULES, STANDARDIZATIONS
 from bgen_fast._util.cpus import resolve_threads
 
 FORMATS = ("npy", "npz", "bgen", "vcf", "vcf.gz")
@@ -225,7 +225,7 @@ def _export_array(
     ):
         warn_of_numbered_samples(selected.first)
         tsv.write_samples(selected.first, samples.write)
-        table = tsv.VariantTable(variants.write, kind != "probabilities")
+        table = tsv.VariantRows(variants.write, kind != "probabilities")
 
         with progress(selected.n_variants, False) as advance:
             folder = os.path.dirname(os.path.realpath(output))

@@ -11,7 +11,7 @@ from numpy.lib.format import write_array_header_1_0
 
 from bgen_fast._api.view import Bgen
 from bgen_fast._cli.common.names import chunks
-from bgen_fast._cli.common.tsv import VariantTable
+from bgen_fast._cli.common.tsv import VariantRows
 from bgen_fast._decode.arrays import full_width
 from bgen_fast._decode.batches import array_batches
 from bgen_fast._decode.outputs import Output
@@ -25,7 +25,7 @@ JOINED_BYTES = 1 << 26
 def write_npy(
     views: Iterable[Bgen],
     file: BinaryIO,
-    table: VariantTable,
+    table: VariantRows,
     advance: Callable[[int], object],
     output: Output,
     folder: str,

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.lib.format import write_array, write_array_header_1_0
 
 from bgen_fast._api.view import Bgen
-from bgen_fast._cli.common.tsv import VariantTable
+from bgen_fast._cli.common.tsv import VariantRows
 from bgen_fast._decode.outputs import Output
 from bgen_fast._decode.sparse import index_type, row_bounds, sparse_batches
-from bgen_fast._util.arguments import DosageRule
+from bgen_fast._genetics.dosage_rule import DosageRule
 
 COPIED_BYTES = 1 << 20
 
@@ -21,7 +21,7 @@ COPIED_BYTES = 1 << 20
 def write_npz(
     views: Iterable[Bgen],
     file: BinaryIO,
-    table: VariantTable,
+    table: VariantRows,
     advance: Callable[[int], object],
     output: Output,
     folder: str,

@@ -56,7 +56,7 @@ class EventLoop:
         if self.pid == os.getpid():
             self.loop.call_soon_threadsafe(callback)
 
-    def run(self, work: Coroutine[Any, Any, T]) -> T:
+    def complete(self, work: Coroutine[Any, Any, T]) -> T:
         """Do `work` and return its result."""
         return self.result(self.start(work))
 
@@ -76,14 +76,14 @@ def in_thread(call: Callable[[], T]) -> "asyncio.Future[T]":
     """
     future: concurrent.futures.Future[T] = concurrent.futures.Future()
 
-    def run() -> None:
+    def finish() -> None:
         if future.set_running_or_notify_cancel():
             try:
                 future.set_result(call())
             except BaseException as error:
                 future.set_exception(error)
 
-    threading.Thread(target=run, name="bgen-fast-io-call", daemon=True).start()
+    threading.Thread(target=finish, name="bgen-fast-io-call", daemon=True).start()
     return asyncio.wrap_future(future)
 
 

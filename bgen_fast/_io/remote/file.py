@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from bgen_fast._io.remote import ranges
 from bgen_fast._io.remote.cache import cached_file
 from bgen_fast._io.remote.event_loop import EventLoop, event_loop
-from bgen_fast._io.remote.store import Fault, Recognise, Store, error_code
+from bgen_fast._io.remote.store import Recognise, RequestError, Store, error_code
 from bgen_fast._io.urls import WEB_PROTOCOLS, protocols, redact, scrubbed, unsigned
 from bgen_fast._util.optional import optional_module
 
@@ -32,7 +32,7 @@ PATIENCE_SECONDS = 120  # no attempt starts later than this after the first fail
 BRIEF_ATTEMPTS = 4
 BRIEF_SECONDS = 5
 BYTES_AHEAD = 48 << 20
-PIECES_AHEAD = 16
+DOWNLOADS_AHEAD = 16
 
 _PACKAGES = {
     **dict.fromkeys(WEB_PROTOCOLS, ("aiohttp", "remote")),
@@ -98,7 +98,7 @@ class RemoteFile:
         self._stores: dict[EventLoop, Store] = {}
         self._recognise, self._wanted = recognise, version
         loop, store = self._connection()
-        self._identity = loop.run(
+        self._identity = loop.complete(
             self._retried(store.identify, is_brief=lambda: is_optional or not store.is_reached)
         )
         self.size, self.version = self._identity
@@ -110,7 +110,7 @@ class RemoteFile:
     def confirm(self) -> None:
         """Check that the server still gives this version."""
         loop, store = self._connection()
-        loop.run(self._retried(partial(store.confirm, self._identity)))
+        loop.complete(self._retried(partial(store.confirm, self._identity)))
 
     def read(self, start: int, size: int) -> bytes:
         """Exactly `size` bytes from `start`. A range outside the file is a ValueError."""
@@ -120,26 +120,26 @@ class RemoteFile:
     def fetch(
         self, offsets: NDArray[np.int64], sizes: NDArray[np.int64], *, in_flight: int = 32
     ) -> Generator[Fetched, None, None]:
-        """Yield the ranges in request order, in pieces of some megabytes.
+        """Yield the ranges in request order, in parts of some megabytes.
 
-        Later pieces download while the caller works, until the iterator is closed or dropped.
+        Later parts download while the caller works, until the iterator is closed or dropped.
         """
         if in_flight < 1:
             raise ValueError(f"in_flight must be at least 1, not {in_flight}")
         loop, store = self._connection()
         transfer = _Transfer(in_flight)
-        pieces = ranges.plan(offsets, sizes, self.size)
-        upcoming = next(pieces, None)
+        downloads = ranges.plan(offsets, sizes, self.size)
+        upcoming = next(downloads, None)
         started: deque[tuple[Future[Fetched], int]] = deque()
 
         def start_more() -> None:
             nonlocal upcoming
-            while upcoming is not None and len(started) < PIECES_AHEAD:
+            while upcoming is not None and len(started) < DOWNLOADS_AHEAD:
                 if started and sum(size for _, size in started) + upcoming.size > BYTES_AHEAD:
                     break
                 future = loop.start(self._download(store, upcoming, transfer))
                 started.append((future, upcoming.size))
-                upcoming = next(pieces, None)
+                upcoming = next(downloads, None)
 
         try:
             start_more()
@@ -160,11 +160,11 @@ class RemoteFile:
         return cached_file(source, suffix, self.version, self.size, self._copy_to)
 
     def _copy_to(self, file: BinaryIO) -> None:
-        offsets = np.arange(0, self.size, ranges.PIECE_BYTES, dtype=np.int64)
-        sizes = np.minimum(self.size - offsets, ranges.PIECE_BYTES)
-        with closing(self.fetch(offsets, sizes)) as pieces:
-            for piece in pieces:
-                file.write(piece.data.data)
+        offsets = np.arange(0, self.size, ranges.DOWNLOAD_BYTES, dtype=np.int64)
+        sizes = np.minimum(self.size - offsets, ranges.DOWNLOAD_BYTES)
+        with closing(self.fetch(offsets, sizes)) as downloads:
+            for download in downloads:
+                file.write(download.data.data)
 
     def _connection(self) -> tuple[EventLoop, Store]:
         loop = event_loop()
@@ -174,13 +174,15 @@ class RemoteFile:
             self._stores.setdefault(loop, store)
         return loop, self._stores[loop]
 
-    async def _download(self, store: Store, piece: ranges.Piece, transfer: _Transfer) -> Fetched:
+    async def _download(
+        self, store: Store, download: ranges.Download, transfer: _Transfer
+    ) -> Fetched:
         transfer.join()
-        data = np.empty(piece.size, np.uint8)
+        data = np.empty(download.size, np.uint8)
         try:
             # Pieces take turns to send, so that the one needed first arrives first.
             async with asyncio.TaskGroup() as requests, transfer.turn:
-                for start, position, length in piece.requests():
+                for start, position, length in download.requests():
                     out = data.data[position : position + length]
                     request = partial(store.read_into, out, start, self._identity)
                     await transfer.slots.acquire()
@@ -190,7 +192,7 @@ class RemoteFile:
             first = group.exceptions[0]
         else:
             await self._retried(partial(store.confirm_reads, self._identity))
-            return Fetched(data, piece.positions)
+            return Fetched(data, download.positions)
         raise first
 
     async def _retried(
@@ -204,8 +206,8 @@ class RemoteFile:
         for attempt in count(1):
             try:
                 return await request()
-            except Fault as fault:
-                code, text, asked = fault.code, fault.text, fault.pause
+            except RequestError as failure:
+                code, text, asked = failure.code, failure.text, failure.pause
             except Exception as error:
                 code, asked = error_code(error), 0
                 text = scrubbed(f"{type(error).__name__}: {error}", self._url, self._options)

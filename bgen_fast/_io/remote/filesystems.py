@@ -12,7 +12,7 @@ import fsspec
 
 from bgen_fast._io.remote import store
 from bgen_fast._io.remote.event_loop import EventLoop, in_thread
-from bgen_fast._io.remote.store import Fault, Identity, Store, check_encoding, wrong_length
+from bgen_fast._io.remote.store import Identity, RequestError, Store, check_encoding, wrong_length
 from bgen_fast._io.urls import protocols
 
 _Opened: TypeAlias = tuple[Any, str]  # a file system, and the object's path in it
@@ -40,9 +40,11 @@ class FilesystemStore(Store):
     async def identify(self) -> Identity:
         info = await self._call("info", 0)
         if info.get("type") == "directory":
-            raise Fault(errno.EISDIR, "this is a folder, not a file")
+            raise RequestError(errno.EISDIR, "this is a folder, not a file")
         if info.get("size") is None:
-            raise Fault(errno.EIO, "the store does not give the file's size. Download the file")
+            raise RequestError(
+                errno.EIO, "the store does not give the file's size. Download the file"
+            )
         check_encoding(info.get("contentEncoding"))
         version = next((str(info[field]) for field in _VERSION_FIELDS if info.get(field)), "")
         identity = Identity(int(info["size"]), version)
@@ -99,7 +101,9 @@ class FilesystemStore(Store):
             while not (await asyncio.wait([task], timeout=left))[0]:
                 left = self._last_answer + seconds - time.monotonic()
                 if left <= 0:
-                    raise Fault(errno.EAGAIN, f"there was no answer for {seconds:.0f} seconds")
+                    raise RequestError(
+                        errno.EAGAIN, f"there was no answer for {seconds:.0f} seconds"
+                    )
         finally:
             task.cancel()
         result, self._last_answer = task.result(), time.monotonic()

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 from bgen_fast._io.remote.store import (
     START_BYTES,
-    Fault,
     Identity,
+    RequestError,
     Store,
     check_encoding,
     is_encoded,
@@ -50,7 +50,7 @@ class Reply(NamedTuple):
         is_known = stated.isdecimal() and not is_encoded(self.headers.get("content-encoding"))
         return int(stated) if is_known else None
 
-    def fault(self) -> Fault:
+    def fault(self) -> RequestError:
         asked, pause = self.headers.get("retry-after", ""), 0.0
         with suppress(ValueError, OverflowError):
             is_date = not asked.strip().isdecimal()
@@ -151,7 +151,7 @@ def _checked(
         # A server may answer a request for the whole file as if no range had been given.
         if opened and opened.size == size == reply.size:
             return Identity(size, reply.version), size
-        raise Fault(
+        raise RequestError(
             errno.EIO,
             "the server ignores requests for a range of bytes. Download the file and open the copy",
         )
@@ -159,7 +159,7 @@ def _checked(
     if match and opened and int(match[3]) != opened.size:
         raise replaced()
     if not match or not start == int(match[1]) <= int(match[2]) < start + size:
-        raise Fault(
+        raise RequestError(
             errno.EIO,
             f"asked for the range {start}-{start + size - 1}, but the server answered with "
             f"{match[0] if match else 'no range and size'}. Download the file and open the copy",

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-PIECE_BYTES = 8 << 20
-PIECE_RANGES = 1 << 17
+DOWNLOAD_BYTES = 8 << 20
+DOWNLOAD_RANGES = 1 << 17
 REQUEST_BYTES = 2 << 20
 # Unwanted bytes fetched to save requests: their share of the wanted ones, and their longest run.
 GAP_SHARE = 0.15
 GAP_BYTES = 512 << 10
 
 
-class Piece(NamedTuple):
+class Download(NamedTuple):
     """Spans of a file, to be laid end to end, and where each wanted range then lies."""
 
     starts: NDArray[np.int64]
@@ -31,13 +31,15 @@ class Piece(NamedTuple):
             position += length
 
 
-def plan(offsets: NDArray[np.int64], sizes: NDArray[np.int64], file_size: int) -> Iterator[Piece]:
+def plan(
+    offsets: NDArray[np.int64], sizes: NDArray[np.int64], file_size: int
+) -> Iterator[Download]:
     """Pieces that cover the ranges in request order, each planned when it is asked for."""
     if len(offsets) != len(sizes):
         raise ValueError(f"{len(offsets)} offsets were given with {len(sizes)} sizes")
-    for first in range(0, len(offsets), PIECE_RANGES):
-        starts = np.asarray(offsets[first : first + PIECE_RANGES], np.int64)
-        lengths = np.asarray(sizes[first : first + PIECE_RANGES], np.int64)
+    for first in range(0, len(offsets), DOWNLOAD_RANGES):
+        starts = np.asarray(offsets[first : first + DOWNLOAD_RANGES], np.int64)
+        lengths = np.asarray(sizes[first : first + DOWNLOAD_RANGES], np.int64)
         outside = (starts < 0) | (lengths < 0) | (lengths > file_size - starts)
         if outside.any():
             bad = outside.argmax()
@@ -47,13 +49,13 @@ def plan(offsets: NDArray[np.int64], sizes: NDArray[np.int64], file_size: int) -
         totals = np.cumsum(lengths)
         done = 0
         while done < len(starts):
-            limit = totals[done] - lengths[done] + PIECE_BYTES
+            limit = totals[done] - lengths[done] + DOWNLOAD_BYTES
             stop = max(done + 1, int(np.searchsorted(totals, limit, side="right")))
             yield _merged(starts[done:stop], lengths[done:stop])
             done = stop
 
 
-def _merged(offsets: NDArray[np.int64], sizes: NDArray[np.int64]) -> Piece:
+def _merged(offsets: NDArray[np.int64], sizes: NDArray[np.int64]) -> Download:
     order = np.argsort(offsets, kind="stable")
     starts = offsets[order]
     reach = np.maximum.accumulate(starts + sizes[order])
@@ -70,4 +72,4 @@ def _merged(offsets: NDArray[np.int64], sizes: NDArray[np.int64]) -> Piece:
     shifts = np.cumsum(lengths) - lengths - span_starts
     positions = np.empty_like(starts)
     positions[order] = starts + shifts[np.cumsum(opens_span) - 1]
-    return Piece(span_starts, lengths, positions, int(lengths.sum()))
+    return Download(span_starts, lengths, positions, int(lengths.sum()))

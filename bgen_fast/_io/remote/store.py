@@ -22,7 +22,7 @@ class Identity(NamedTuple):
     version: str
 
 
-class Fault(Exception):
+class RequestError(Exception):
     """A failed request, in words that hold no secret. EAGAIN marks one that may pass."""
 
     def __init__(self, code: int, text: str, pause: float = 0) -> None:
@@ -59,7 +59,7 @@ class Store(ABC):
 
     def _check_start(self, start: bytes) -> None:
         if self.recognise and not self.recognise(start):
-            raise Fault(errno.ENOMSG, "the server answered with another kind of file")
+            raise RequestError(errno.ENOMSG, "the server answered with another kind of file")
 
 
 def error_code(error: BaseException) -> int:
@@ -83,22 +83,22 @@ def error_code(error: BaseException) -> int:
     return errno.EAGAIN
 
 
-def status_fault(status: int, detail: str = "", pause: float = 0) -> Fault:
+def status_fault(status: int, detail: str = "", pause: float = 0) -> RequestError:
     answer = f"the server answered with status {status}{detail}"
     if status in (404, 410):
-        return Fault(errno.ENOENT, f"no such file: {answer}")
+        return RequestError(errno.ENOENT, f"no such file: {answer}")
     if status in (401, 403):
         advice = "Check the credentials in storage_options, or whether a signed URL has expired"
         code = errno.EPERM if status == 401 else errno.EACCES
-        return Fault(code, f"access is refused: {answer}. {advice}")
+        return RequestError(code, f"access is refused: {answer}. {advice}")
     if status == 400:
-        return Fault(errno.EINVAL, answer)
-    return Fault(errno.EAGAIN if status in PASSING_STATUSES else errno.EIO, answer, pause)
+        return RequestError(errno.EINVAL, answer)
+    return RequestError(errno.EAGAIN if status in PASSING_STATUSES else errno.EIO, answer, pause)
 
 
 def check_encoding(encoding: str | None) -> None:
     if is_encoded(encoding):
-        raise Fault(
+        raise RequestError(
             errno.EIO,
             "the reply has a Content-Encoding, so its ranges are not the file's. "
             "Serve the file as it is, or download it and open the copy",
@@ -109,10 +109,10 @@ def is_encoded(encoding: str | None) -> bool:
     return (encoding or "").lower() not in ("", "identity", "aws-chunked")
 
 
-def wrong_length(found: int, expected: int) -> Fault:
+def wrong_length(found: int, expected: int) -> RequestError:
     amount = f"only {found}" if found < expected else "more"
-    return Fault(errno.EAGAIN, f"asked for {expected} bytes, but the reply held {amount}")
+    return RequestError(errno.EAGAIN, f"asked for {expected} bytes, but the reply held {amount}")
 
 
-def replaced() -> Fault:
-    return Fault(errno.ESTALE, "the file has changed since it was opened. Open it again")
+def replaced() -> RequestError:
+    return RequestError(errno.ESTALE, "the file has changed since it was opened. Open it again")

@@ -13,7 +13,12 @@ from yarl import URL
 
 from bgen_fast._io.remote.event_loop import EventLoop
 from bgen_fast._io.remote.range_store import RangeStore, Reply
-from bgen_fast._io.remote.store import CONNECT_SECONDS, PASSING_STATUSES, SILENCE_SECONDS, Fault
+from bgen_fast._io.remote.store import (
+    CONNECT_SECONDS,
+    PASSING_STATUSES,
+    SILENCE_SECONDS,
+    RequestError,
+)
 from bgen_fast._io.storage_options import without_credentials
 from bgen_fast._io.urls import WEB_PROTOCOLS
 
@@ -77,10 +82,12 @@ class WebStore(RangeStore):
             response.release()
             url = url.join(_as_written(response.headers["location"]))
             if url.scheme not in WEB_PROTOCOLS:
-                raise Fault(errno.EIO, "the server redirects to something other than a web address")
+                raise RequestError(
+                    errno.EIO, "the server redirects to something other than a web address"
+                )
             if self._is_own(url) and not url.raw_user and self._url.raw_user:
                 url = url.with_user(self._url.user).with_password(self._url.password)
-        raise Fault(errno.EIO, f"the server redirects more than {MOST_REDIRECTS} times")
+        raise RequestError(errno.EIO, f"the server redirects more than {MOST_REDIRECTS} times")
 
     async def _send(self, url: URL, headers: dict[str, str]) -> aiohttp.ClientResponse:
         options = dict(self._options) if self._is_own(url) else without_credentials(self._options)

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-class Fault(IntEnum):
+class Problem(IntEnum):
     SOUND = 0
     NEGATIVE = 1
     INFINITE = 2
@@ -22,7 +22,7 @@ def pack_layout2(
     bits: int,
     tolerance: float,
     values: NDArray[np.uint8],
-) -> tuple[Fault, int]: ...
+) -> tuple[Problem, int]: ...
 def pack_layout1(
     probabilities: NDArray[np.floating[Any]], values: NDArray[np.uint8]
-) -> tuple[Fault, int]: ...
+) -> tuple[Problem, int]: ...

@@ -108,7 +108,9 @@ def attempt(Library library, bytes data, size_t capacity) -> bytes | None:
 def route(Library library, bint is_native, fallback) -> None:
     """Say how a library is called. `fallback(library, data, capacity)` gives bytes or a status."""
     global through_python
-    through_python = fallback
+    # It is set once, as other threads may be calling it.
+    if through_python is None:
+        through_python = fallback
     native[<int>library] = is_native
 
 
@@ -196,10 +198,14 @@ cdef list interruptions = []
 
 def raise_interruption() -> None:
     """Raise what stopped a call through Python, such as Ctrl-C, as the block was not at fault."""
-    if interruptions:
+    if not interruptions:
+        return
+    try:
         error = interruptions.pop()
-        interruptions.clear()
-        raise error
+    except IndexError:  # Another thread has taken it.
+        return
+    interruptions.clear()
+    raise error
 
 
 cdef Library zlib_library(size_t size, size_t n_samples) noexcept nogil:

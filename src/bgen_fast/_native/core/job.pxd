@@ -21,13 +21,13 @@ cdef struct Work:
     int64_t has_other_alleles
     const int64_t* rows  # NULL: consecutive from `first_row`
     int64_t first_row
-    int64_t first_ticket
+    int64_t first_turn
     Fault* faults  # one for each variant; NULL: the first fault ends the work
     size_t claim  # how many variants a worker takes at a time
-    # The crew's lock guards the rest.
+    # The pool's lock guards the rest.
     size_t next
     size_t limit  # `count`, or the first variant with a fault
-    size_t done
+    int64_t done  # read without the lock
     int n_workers
     Fault fault
     Work* following

@@ -13,7 +13,7 @@ from bgen_fast._native.core.sparse cimport expand, keep_chosen
 from bgen_fast._native.core.status cimport (
     CUT_SHORT, OK, OTHER_NAMES, OTHER_POSITION, OTHER_SIZE, Fault, fail,
 )
-from bgen_fast._native.core.system cimport atomic_store
+from bgen_fast._native.core.system cimport atomic_load, atomic_store
 from bgen_fast._native.core.tokens cimport inflate_tokens, may_be_sparse, read_sparse_block
 from bgen_fast._native.core.window cimport Window, bytes_at
 
@@ -72,7 +72,7 @@ cdef class Job:
 
     @property
     def done(self) -> int:
-        return self.work.done
+        return atomic_load(&self.work.done)
 
     @property
     def has_other_alleles(self) -> bool:
@@ -130,7 +130,7 @@ cdef int decode_variant(const Work* work, size_t i, Scratch* scratch, Fault* fau
     ):
         atomic_store(<int64_t*>&work.has_other_alleles, 1)
     cdef Slot slot = Slot(
-        work.rows[i] if work.rows != NULL else work.first_row + <int64_t>i, work.first_ticket + i
+        work.rows[i] if work.rows != NULL else work.first_row + <int64_t>i, work.first_turn + i
     )
     return decode_block(work, data, &record, slot, scratch, fault)
 

@@ -47,7 +47,7 @@ cdef struct Cursor:
     const Block* block
     const Chosen* chosen
     const bf_kernels* kernels
-    size_t piece
+    size_t run_length
     size_t next_sample
     uint64_t next_value
     const uint8_t* items  # the whole variant, when samples are gathered
@@ -60,7 +60,7 @@ cdef struct Cursor:
 
 
 cdef int start_runs(
-    Cursor* cursor, const Block* block, const Chosen* chosen, size_t piece, Scratch* scratch,
+    Cursor* cursor, const Block* block, const Chosen* chosen, size_t run_length, Scratch* scratch,
     Fault* fault,
 ) noexcept nogil
 cdef bint next_run(Cursor* cursor) noexcept nogil

@@ -1,11 +1,12 @@
 """Cuts a block into the runs that kernels take: whole bytes, two values a sample, chosen samples.
 
-Each stage is skipped where the block is already in that form, and works on a piece small enough
+Each stage is skipped where the block is already in that form, and works on a stretch small enough
 to stay in the cache.
 """
 
 import numpy as np
 
+cimport cython
 cimport numpy as cnp
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
@@ -49,13 +50,11 @@ cdef class Samples:
         return self.chosen.n
 
     cdef int link_places(self) except -1:
-        if self.index is None or self.links is not None:
-            return 0
+        with cython.critical_section(self):
+            if self.index is None or self.links is not None:
+                return 0
         cdef size_t place, n_repeats = 0
         links = np.zeros(self.n_in_file + self.chosen.n, np.uint32)
-        # numpy lets other threads run while it allocates, and one may have got here first.
-        if self.links is not None:
-            return 0
         cdef uint32_t* last = <uint32_t*>address(links, cnp.NPY_UINT32, 0)
         cdef uint32_t* earlier = last + self.n_in_file
         for place in range(self.chosen.n):
@@ -63,18 +62,21 @@ cdef class Samples:
                 earlier[place] = last[self.chosen.index[place]]
                 n_repeats += 1
             last[self.chosen.index[place]] = place + 1
-        self.chosen.last_place = last
-        self.chosen.earlier_place = earlier
-        self.chosen.n_repeats = n_repeats
-        self.links = links
+        with cython.critical_section(self):
+            # Another thread may have got here first, and its links may be in use.
+            if self.links is None:
+                self.chosen.last_place = last
+                self.chosen.earlier_place = earlier
+                self.chosen.n_repeats = n_repeats
+                self.links = links
         return 0
 
-    def run_bounds(self, size_t piece) -> np.ndarray:
+    def run_bounds(self, size_t run_length) -> np.ndarray:
         """Where each run starts among the chosen samples, then their number."""
         if self.mask is None:
-            starts = np.arange(0, self.chosen.n, piece)
+            starts = np.arange(0, self.chosen.n, run_length)
         else:
-            starts = np.searchsorted(self.index, np.arange(0, self.n_in_file, piece))
+            starts = np.searchsorted(self.index, np.arange(0, self.n_in_file, run_length))
         return np.append(starts, self.chosen.n).astype(np.int64)
 
 
@@ -114,10 +116,10 @@ cdef const uint8_t* next_items(Cursor* cursor, size_t first, size_t n) noexcept 
 
 
 cdef int start_runs(
-    Cursor* cursor, const Block* block, const Chosen* chosen, size_t piece, Scratch* scratch,
+    Cursor* cursor, const Block* block, const Chosen* chosen, size_t run_length, Scratch* scratch,
     Fault* fault,
 ) noexcept nogil:
-    """Get ready for runs of `piece` samples: a multiple of 8, at most 16384.
+    """Get ready for runs of `run_length` samples: a multiple of 8, at most 16384.
 
     The block fits the kernels.
     """
@@ -125,23 +127,23 @@ cdef int start_runs(
     cursor.block = block
     cursor.chosen = chosen
     cursor.kernels = scratch.kernels
-    cursor.piece = piece
+    cursor.run_length = run_length
     cursor.next_sample = cursor.next_value = cursor.first = 0
     cursor.items = NULL
     cursor.run = run_of(block)
 
-    cdef size_t piece_size = piece * item_size(cursor) + STAGE_SLACK
-    cdef size_t stage_size = piece_size
+    cdef size_t run_size = run_length * item_size(cursor) + STAGE_SLACK
+    cdef size_t stage_size = run_size
     if gathers:
         stage_size = (block.n_samples * item_size(cursor) // STAGE_SLACK + 2) * STAGE_SLACK
     cdef size_t widened_size = stage_size if needs_widening(cursor) else 0
     cdef size_t paired_size = 0 if all_diploid(block) else stage_size
-    if reserve(&scratch.runs, STAGE_SLACK + widened_size + paired_size + 2 * piece_size, fault):
+    if reserve(&scratch.runs, STAGE_SLACK + widened_size + paired_size + 2 * run_size, fault):
         return fault.status
     cursor.widened = scratch.runs.data + (-<size_t>scratch.runs.data) % STAGE_SLACK
     cursor.paired = cursor.widened + widened_size
     cursor.picked = cursor.paired + paired_size
-    cursor.picked_ploidy = cursor.picked + piece_size
+    cursor.picked_ploidy = cursor.picked + run_size
     if gathers:
         cursor.items = next_items(cursor, 0, block.n_samples)
     return OK
@@ -153,7 +155,7 @@ cdef bint next_run(Cursor* cursor) noexcept nogil:
     cdef const Chosen* chosen = cursor.chosen
     cdef size_t start = cursor.next_sample
     cdef size_t total = chosen.n if cursor.items != NULL else block.n_samples
-    cdef size_t n = min(cursor.piece, total - start)
+    cdef size_t n = min(cursor.run_length, total - start)
     cdef bint plain = all_diploid(block) and block.n_missing == 0
     cdef const uint8_t* items
     if n == 0:

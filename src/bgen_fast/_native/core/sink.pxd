@@ -12,14 +12,14 @@ cdef enum:
 
 cdef struct Slot:
     int64_t row  # of the result
-    int64_t ticket  # counts the variants in the order of their submission
+    int64_t turn  # counts the variants in the order of their submission
 
 
 cdef class Sink:
     cdef readonly Samples samples
     cdef readonly int64_t n_rows
     cdef int64_t abandoned
-    cdef int64_t n_tickets
+    cdef int64_t n_turns
     cdef int32_t allele
     cdef const int32_t* alleles
     cdef bint takes_sparse  # if not, sparse blocks are expanded for it

@@ -6,12 +6,17 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 cdef extern from "<pthread.h>" nogil:
     ctypedef struct pthread_t:
         pass
+    ctypedef struct pthread_attr_t:
+        pass
     ctypedef struct pthread_mutex_t:
         pass
     ctypedef struct pthread_cond_t:
         pass
 
-    int pthread_create(pthread_t*, const void*, void* (*)(void*) noexcept nogil, void*)
+    int pthread_attr_init(pthread_attr_t*)
+    int pthread_attr_setstacksize(pthread_attr_t*, size_t)
+    int pthread_attr_destroy(pthread_attr_t*)
+    int pthread_create(pthread_t*, const pthread_attr_t*, void* (*)(void*) noexcept nogil, void*)
     int pthread_join(pthread_t, void**)
     int pthread_mutex_init(pthread_mutex_t*, const void*)
     int pthread_mutex_destroy(pthread_mutex_t*)
@@ -33,10 +38,26 @@ cdef extern from * nogil:
     #define bf_load(at) __atomic_load_n((at), __ATOMIC_ACQUIRE)
     #define bf_store(at, value) __atomic_store_n((at), (value), __ATOMIC_RELEASE)
     #define bf_exchange(at, value) __atomic_exchange_n((at), (value), __ATOMIC_ACQUIRE)
+    #define bf_take(at) __atomic_exchange_n((at), NULL, __ATOMIC_ACQUIRE)
+    #define bf_put(at, pointer) __sync_bool_compare_and_swap((at), NULL, (pointer))
     """
     int64_t atomic_load "bf_load"(const int64_t*)
     void atomic_store "bf_store"(int64_t*, int64_t)
     int64_t atomic_exchange "bf_exchange"(int64_t*, int64_t)
+    void* take_pointer "bf_take"(void**)
+    bint put_pointer "bf_put"(void**, void*)  # only where there is NULL
+
+
+cdef inline int start_thread(
+    pthread_t* thread, void* (*work)(void*) noexcept nogil, void* argument
+) noexcept nogil:
+    cdef pthread_attr_t attributes
+    pthread_attr_init(&attributes)
+    # The sinks keep tiles on the stack, and musl's default is only 128 KiB.
+    pthread_attr_setstacksize(&attributes, 8 << 20)
+    cdef int error = pthread_create(thread, &attributes, work, argument)
+    pthread_attr_destroy(&attributes)
+    return error
 
 
 # How long native code keeps the calling thread before Python may handle Ctrl-C.

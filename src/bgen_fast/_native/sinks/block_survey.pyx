@@ -34,7 +34,7 @@ SURVEY_COLUMNS = (
 cdef enum:
     N_COLUMNS = 14
 
-cdef size_t PIECE = 8192
+cdef size_t RUN_LENGTH = 8192
 
 
 cdef bint any_pair_exceeds(const bf_run* run) noexcept nogil:
@@ -65,7 +65,7 @@ cdef int count_above_one(
     if block.phased and block.n_alleles <= 2:
         return OK
     if block.fits_kernels:
-        if start_runs(&cursor, block, chosen, PIECE, scratch, fault):
+        if start_runs(&cursor, block, chosen, RUN_LENGTH, scratch, fault):
             return fault.status
         while not suspect and next_run(&cursor):
             suspect = any_pair_exceeds(&cursor.run)
@@ -84,7 +84,7 @@ cdef int count_short(
 ) noexcept nogil:
     cdef Cursor cursor
     cdef bf_moments sums[2]
-    if start_runs(&cursor, block, chosen, PIECE, scratch, fault):
+    if start_runs(&cursor, block, chosen, RUN_LENGTH, scratch, fault):
         return fault.status
     while next_run(&cursor):
         scratch.kernels.moments(&cursor.run, 1, sums)

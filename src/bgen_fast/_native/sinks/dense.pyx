@@ -36,7 +36,7 @@ from bgen_fast._native.sinks.statistics cimport (
 
 cnp.import_array()
 
-cdef size_t PIECE = 8192
+cdef size_t RUN_LENGTH = 8192
 
 cdef enum:
     INTERLEAVED_PIECE = 256
@@ -59,7 +59,7 @@ cdef int write_runs(
     const Block* block, const Recipe* recipe, Row row, Scratch* scratch, Fault* fault
 ) noexcept nogil:
     cdef Cursor cursor
-    if start_runs(&cursor, block, row.chosen, PIECE, scratch, fault):
+    if start_runs(&cursor, block, row.chosen, RUN_LENGTH, scratch, fault):
         return fault.status
     while next_run(&cursor):
         write_run(recipe, &cursor.run, scratch.kernels, row.out + cursor.first * recipe.sample_size)

@@ -308,13 +308,13 @@ cdef class Dot(Product):
 cdef class Score(Product):
     """out += dosages.T @ weights, once `finish` has been called.
 
-    Each tile takes the variants in the order of their tickets, so the sums round alike whichever
+    Each tile takes the variants in the order of their turns, so the sums round alike whichever
     thread decoded what. Workers follow one another through the tiles.
     """
 
     cdef const double* weights
     cdef double* out
-    cdef int64_t* turn  # the ticket that each tile waits for
+    cdef int64_t* turn  # the turn that each tile waits for
     cdef double* constants  # what every sample of a tile has still to gain
 
     def __init__(
@@ -352,7 +352,7 @@ cdef class Score(Product):
         cdef const Collected* variant
         while scratch.pending_done < scratch.pending.used:
             variant = collected_at(scratch, scratch.pending_done)
-            if not wait and self.n_tiles and atomic_load(self.turn) != variant.slot.ticket:
+            if not wait and self.n_tiles and atomic_load(self.turn) != variant.slot.turn:
                 return
             self.apply(variant, scratch.kernels)
             scratch.pending_done += variant.size
@@ -363,7 +363,7 @@ cdef class Score(Product):
         cdef const Segment* segment
         cdef size_t tile, j
         for tile in range(self.n_tiles):
-            while atomic_load(self.turn + tile) != variant.slot.ticket:
+            while atomic_load(self.turn + tile) != variant.slot.turn:
                 if atomic_load(&self.abandoned):
                     return
                 sched_yield()
@@ -374,4 +374,4 @@ cdef class Score(Product):
             )
             for j in range(self.k if segment.base else 0):
                 self.constants[tile * self.k + j] += segment.base * weights[j]
-            atomic_store(self.turn + tile, variant.slot.ticket + 1)
+            atomic_store(self.turn + tile, variant.slot.turn + 1)

@@ -20,7 +20,7 @@ from bgen_fast._native.core.system cimport atomic_exchange, atomic_store, sched_
 cnp.import_array()
 
 cdef enum:
-    PIECE = 8192
+    RUN_LENGTH = 8192
 
 
 # A worker's own counts, which lie in `Scratch.pending` and are followed by those of each sample.
@@ -61,7 +61,7 @@ cdef class SampleQuality(Sink):
     cdef void add_run(
         self, bf_run run, size_t first, const bf_kernels* kernels, Counts to
     ) noexcept nogil:
-        cdef int8_t calls[PIECE]
+        cdef int8_t calls[RUN_LENGTH]
         cdef const uint8_t* stored
         cdef size_t i
         self.call_diploids(run, kernels, calls)
@@ -78,7 +78,7 @@ cdef class SampleQuality(Sink):
     cdef void add_sparse(
         self, const Block* block, const bf_kernels* kernels, Pending* pending, Counts to
     ) noexcept nogil:
-        cdef int8_t calls[PIECE]
+        cdef int8_t calls[RUN_LENGTH]
         cdef size_t i, start = 0, last = n_exceptions(block)
         cdef uint32_t place
         cdef bf_run run
@@ -87,7 +87,7 @@ cdef class SampleQuality(Sink):
         pending.het += het
         pending.uncalled += uncalled
         while start < last:
-            run = listed_run(block, start, min(<size_t>PIECE, last - start))
+            run = listed_run(block, start, min(<size_t>RUN_LENGTH, last - start))
             self.call_diploids(run, kernels, calls)
             for i in range(run.n):
                 place = block.places[start + i]
@@ -135,7 +135,7 @@ cdef class SampleQuality(Sink):
             return OK
         if not block.fits_kernels:
             return self.add_each(block, scratch, counts, fault)
-        if start_runs(&cursor, block, &self.samples.chosen, PIECE, scratch, fault):
+        if start_runs(&cursor, block, &self.samples.chosen, RUN_LENGTH, scratch, fault):
             return fault.status
         while next_run(&cursor):
             self.add_run(cursor.run, cursor.first, scratch.kernels, counts)

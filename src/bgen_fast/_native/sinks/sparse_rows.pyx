@@ -25,7 +25,7 @@ from bgen_fast._native.sinks.statistics cimport (
 cnp.import_array()
 
 cdef enum:
-    PIECE = 4096
+    RUN_LENGTH = 4096
     KERNEL_SLACK = 64
 
 
@@ -65,11 +65,11 @@ cdef Entries add_sparse(Entries row, const Block* block, const double* dosages) 
 
 
 cdef Entries add_runs(Entries row, Cursor* cursor, const bf_dosage_rule* rule) noexcept nogil:
-    cdef uint16_t position[PIECE + KERNEL_SLACK]
-    cdef double dosage[PIECE + KERNEL_SLACK]
+    cdef uint16_t position[RUN_LENGTH + KERNEL_SLACK]
+    cdef double dosage[RUN_LENGTH + KERNEL_SLACK]
     cdef size_t i, count, first
     while next_run(cursor):
-        count = cursor.kernels.deviations(&cursor.run, rule, 0, PIECE, position, dosage)
+        count = cursor.kernels.deviations(&cursor.run, rule, 0, RUN_LENGTH, position, dosage)
         first = cursor.first
         for i in range(count):
             add_entry(&row, first + position[i], dosage[i])
@@ -164,7 +164,7 @@ cdef class SparseRows(Sink):
                 return fault.status
             row = add_sparse(row, block, dosages)
         elif block.fits_kernels:
-            if start_runs(&cursor, block, &self.samples.chosen, PIECE, scratch, fault):
+            if start_runs(&cursor, block, &self.samples.chosen, RUN_LENGTH, scratch, fault):
                 return fault.status
             row = add_runs(row, &cursor, &rule)
         else:

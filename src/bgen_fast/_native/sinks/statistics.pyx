@@ -20,7 +20,7 @@ from bgen_fast._native.core.status cimport OK, Fault
 
 STATS_COLUMNS = ("n_called", "frequency", "mac", "mean", "variance", "info", "r2")
 
-cdef size_t PIECE = 16384
+cdef size_t RUN_LENGTH = 16384
 
 
 cdef bint kernels_can_add(const Block* block) noexcept nogil:
@@ -46,7 +46,7 @@ cdef void add_sparse(
     cdef bf_moments base[2]
     cdef bf_run run
     while start < n_exceptions(block):
-        run = listed_run(block, start, min(PIECE, n_exceptions(block) - start))
+        run = listed_run(block, start, min(RUN_LENGTH, n_exceptions(block) - start))
         add_run(&run, allele, kernels, totals)
         start += run.n
     run = listed_run(block, start, 1)
@@ -68,7 +68,7 @@ cdef int add_up(
         add_sparse(block, allele, scratch.kernels, totals)
         return OK
     if kernels_can_add(block):
-        if start_runs(&cursor, block, chosen, PIECE, scratch, fault):
+        if start_runs(&cursor, block, chosen, RUN_LENGTH, scratch, fault):
             return fault.status
         while next_run(&cursor):
             add_run(&cursor.run, allele, scratch.kernels, totals)

@@ -26,7 +26,7 @@ from bgen_fast._native.sinks.statistics cimport (
 cnp.import_array()
 
 cdef enum:
-    PIECE = 8192
+    RUN_LENGTH = 8192
 
 
 cdef inline void add_moments(
@@ -39,7 +39,7 @@ cdef void add_false_diploids(
     bf_run run, const uint8_t* is_haploid, int64_t times, const bf_kernels* kernels, Sums* sums
 ) noexcept nogil:
     """Everybody else is made to look missing."""
-    cdef uint8_t masked[6 * PIECE]
+    cdef uint8_t masked[6 * RUN_LENGTH]
     cdef bf_moments moments[2]
     cdef size_t i
     if run.shape == BF_TRIPLES:
@@ -87,7 +87,7 @@ cdef class VariantQuality(Stats):
         self, bf_run run, const uint8_t* is_haploid, int64_t times, const bf_kernels* kernels,
         Sums* sums,
     ) noexcept nogil:
-        cdef int8_t calls[PIECE]
+        cdef int8_t calls[RUN_LENGTH]
         cdef bf_moments moments[2]
         cdef bf_census census
         cdef size_t i
@@ -115,12 +115,12 @@ cdef class VariantQuality(Stats):
     cdef void add_sparse(
         self, const Block* block, const bf_kernels* kernels, Sums* sums
     ) noexcept nogil:
-        cdef uint8_t marks[PIECE]
+        cdef uint8_t marks[RUN_LENGTH]
         cdef size_t i, start = 0, last = n_exceptions(block)
         cdef int64_t haploid_bases = self.n_haploid
         cdef bf_run run
         while start < last:
-            run = listed_run(block, start, min(<size_t>PIECE, last - start))
+            run = listed_run(block, start, min(<size_t>RUN_LENGTH, last - start))
             for i in range(run.n if self.n_haploid else 0):
                 marks[i] = self.is_haploid[block.places[start + i]]
                 haploid_bases -= marks[i]
@@ -158,7 +158,7 @@ cdef class VariantQuality(Stats):
         if block.places != NULL:
             self.add_sparse(block, scratch.kernels, &sums)
         elif kernels_can_add(block):
-            if start_runs(&cursor, block, &self.samples.chosen, PIECE, scratch, fault):
+            if start_runs(&cursor, block, &self.samples.chosen, RUN_LENGTH, scratch, fault):
                 return fault.status
             while next_run(&cursor):
                 marks = self.is_haploid + cursor.first if self.n_haploid else NULL

@@ -24,7 +24,7 @@ from bgen_fast._native.sinks.vcf_cells cimport Style, put_any, put_biallelic
 cnp.import_array()
 
 cdef enum:
-    PIECE = 4096
+    RUN_LENGTH = 4096
     FEWEST_PLACES = 4
     # With its separator: 10 places suit 32 bits, and a dosage may have 3 digits before them.
     WIDEST_NUMBER = 24
@@ -247,7 +247,7 @@ cdef class VcfLines(Sink):
         cdef const bf_run* run = &cursor.run
         cdef Cache cache
         cdef uint8_t* out
-        if start_runs(&cursor, block, &self.samples.chosen, PIECE, scratch, fault):
+        if start_runs(&cursor, block, &self.samples.chosen, RUN_LENGTH, scratch, fault):
             return fault.status
         memset(cache.sizes, 0, sizeof(cache.sizes))
         cache.stretch_size = 0

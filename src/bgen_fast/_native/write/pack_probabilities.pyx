@@ -12,7 +12,7 @@ from libc.stdlib cimport free, malloc, qsort
 from bgen_fast._native.write.bit_writer cimport BitWriter, flush_bits, put_bits
 
 
-cpdef enum Fault:
+cpdef enum Problem:
     SOUND
     NEGATIVE
     INFINITE
@@ -76,7 +76,7 @@ def pack_layout2(
     cdef Py_ssize_t stride = probabilities.strides[0]
     cdef const floating *kind = NULL
     cdef const char *start = sample.start
-    cdef Fault fault = SOUND
+    cdef Problem fault = SOUND
     # The quick path knows two alleles in an array that is exactly as wide as a diploid.
     cdef bint quick = cells_by_ploidy.shape[0] > 2 and (
         sample.n_vectors == sample.n_cells == cells_by_ploidy[2] == 2 if phased
@@ -111,7 +111,7 @@ def pack_layout1(const floating[:, :, :] probabilities, uint8_t[::1] values):
     cdef Sample sample = first_sample(probabilities)
     cdef BitWriter writer = writer_into(values)
     cdef const floating *kind = NULL
-    cdef Fault fault = SOUND
+    cdef Problem fault = SOUND
     cdef Py_ssize_t i = 0
     sample.used_vectors, sample.used_cells = 1, 3
     with nogil:
@@ -155,7 +155,7 @@ cdef inline double cell_value(
     )
 
 
-cdef inline Fault check_sample(
+cdef inline Problem check_sample(
     const floating *kind, const Sample *sample, bint *missing
 ) noexcept nogil:
     """Check each cell by itself, and find whether the sample is missing."""
@@ -180,11 +180,11 @@ cdef inline Fault check_sample(
     return PARTLY_NAN if 0 < used_nans < n_used else SOUND
 
 
-cdef inline Fault pack_triple(
+cdef inline Problem pack_triple(
     const floating *kind, const Sample *sample, BitWriter *writer
 ) noexcept nogil:
     cdef bint missing = False
-    cdef Fault fault = check_sample(kind, sample, &missing)
+    cdef Problem fault = check_sample(kind, sample, &missing)
     cdef int64_t units, total = 0
     cdef double scaled
     cdef int cell
@@ -200,7 +200,7 @@ cdef inline Fault pack_triple(
     return SOUND if missing or total else ROUNDS_TO_MISSING
 
 
-cdef Fault pack_sample(
+cdef Problem pack_sample(
     const floating *kind,
     const Sample *sample,
     uint8_t *ploidy,
@@ -210,7 +210,7 @@ cdef Fault pack_sample(
 ) noexcept nogil:
     """Pack any one sample of layout 2."""
     cdef bint missing = False
-    cdef Fault fault = check_sample(kind, sample, &missing)
+    cdef Problem fault = check_sample(kind, sample, &missing)
     cdef Py_ssize_t vector, cell
     cdef double total
     if fault != SOUND:

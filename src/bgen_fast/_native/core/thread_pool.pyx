@@ -1,6 +1,6 @@
 """The threads that run jobs, without the GIL.
 
-A crew lasts for one call or one iteration, so no thread is left over when a process forks.
+A pool lasts for one call or one iteration, so no thread is left over when a process forks.
 """
 
 from _thread import start_new_thread
@@ -20,9 +20,9 @@ from bgen_fast._native.core.sink cimport Sink
 from bgen_fast._native.core.status cimport Fault
 from bgen_fast._native.core.system cimport (
     TIME_SLICE_MS, atomic_store, milliseconds, pthread_cond_broadcast, pthread_cond_destroy,
-    pthread_cond_init, pthread_cond_t, pthread_cond_timedwait, pthread_cond_wait, pthread_create,
-    pthread_join, pthread_mutex_destroy, pthread_mutex_init, pthread_mutex_lock, pthread_mutex_t,
-    pthread_mutex_unlock, pthread_t,
+    pthread_cond_init, pthread_cond_t, pthread_cond_timedwait, pthread_cond_wait, pthread_join,
+    pthread_mutex_destroy, pthread_mutex_init, pthread_mutex_lock, pthread_mutex_t,
+    pthread_mutex_unlock, pthread_t, put_pointer, start_thread, take_pointer,
 )
 
 cdef enum:
@@ -57,50 +57,45 @@ cdef struct Worker:
     pthread_t thread
 
 
-# The GIL guards these.
-cdef Scratch* spares[MOST_SPARES]
-cdef int n_spares = 0
+# Each slot is taken and filled atomically. A lock could be held by another thread at a fork.
+cdef void* spares[MOST_SPARES]
 
 
 cdef Scratch* borrow_scratch() except NULL:
-    global n_spares
-    cdef Scratch* scratch
-    if n_spares:
-        n_spares -= 1
-        scratch = spares[n_spares]
-    else:
+    cdef Scratch* scratch = NULL
+    cdef int slot = 0
+    while scratch == NULL and slot < MOST_SPARES:
+        scratch = <Scratch*>take_pointer(spares + slot)
+        slot += 1
+    if scratch == NULL:
         scratch = <Scratch*>calloc(1, sizeof(Scratch))
-        if scratch == NULL:
-            raise MemoryError
+    if scratch == NULL:
+        raise MemoryError
     scratch.kernels = current_kernels()
     return scratch
 
 
-cdef inline void trim(Buffer* buffer, size_t largest) noexcept:
-    if buffer.capacity >= largest:
-        release(buffer)
+cdef void trim(Scratch* scratch, size_t largest) noexcept:
+    cdef Buffer* buffers[9]
+    buffers[:] = [
+        &scratch.record, &scratch.block, &scratch.tokens, &scratch.chosen, &scratch.cells,
+        &scratch.runs, &scratch.starts, &scratch.genotypes, &scratch.pending,
+    ]
+    for buffer in buffers:
+        if buffer.capacity >= largest:
+            release(buffer)
 
 
 cdef void return_scratch(Scratch* scratch) noexcept:
-    global n_spares
-    cdef bint is_spare = n_spares < MOST_SPARES
-    cdef size_t largest = LARGEST_SPARE_BUFFER if is_spare else 0
-    trim(&scratch.record, largest)
-    trim(&scratch.block, largest)
-    trim(&scratch.tokens, largest)
-    trim(&scratch.chosen, largest)
-    trim(&scratch.cells, largest)
-    trim(&scratch.runs, largest)
-    trim(&scratch.starts, largest)
-    trim(&scratch.genotypes, largest)
-    trim(&scratch.pending, largest)
-    if is_spare:
-        spares[n_spares] = scratch
-        n_spares += 1
-    else:
-        release_codecs(&scratch.codecs)
-        free(scratch.token_tables)
-        free(scratch)
+    cdef int slot
+    trim(scratch, LARGEST_SPARE_BUFFER)
+    for slot in range(MOST_SPARES):
+        if put_pointer(spares + slot, scratch):
+            return
+    trim(scratch, 0)
+    release_codecs(&scratch.codecs)
+    free(scratch.token_tables)
+    free(scratch)
 
 
 cdef inline bint has_ended(const Work* work) noexcept nogil:
@@ -125,7 +120,7 @@ cdef void serve(Queue* queue, Scratch* scratch, int64_t deadline) noexcept nogil
         pthread_mutex_unlock(&queue.lock)
         reached = decode_variants(work, start, end, scratch, &fault)
         pthread_mutex_lock(&queue.lock)
-        work.done += reached - start
+        atomic_store(&work.done, work.done + reached - start)
         # Earlier claims still finish, so the fault reported is the first at any thread count.
         if reached < min(end, work.limit):
             work.limit = reached
@@ -170,11 +165,11 @@ cdef void sleep_until_ended(Queue* queue, const Work* work) noexcept nogil:
 
 # The collector must not free the jobs while threads work on them.
 @cython.no_gc
-cdef class Crew:
+cdef class ThreadPool:
     """Runs jobs in the order of their submission, on at most `n_threads` threads.
 
-    The thread that waits is one of them, unless the crew works `in_background`.
-    One thread at a time may use a crew.
+    The thread that waits is one of them, unless the pool works `in_background`.
+    One thread at a time may use a pool, but any thread may close it, as a finaliser does.
     """
 
     cdef Queue queue
@@ -207,12 +202,13 @@ cdef class Crew:
             pthread_cond_destroy(&self.queue.has_finished)
         free(self.workers)
 
+    @cython.critical_section
     def submit(self, Job job not None) -> None:
         cdef Work* work = &job.work
         self.check_usable()
         self.jobs.append(job)
-        work.first_ticket = job.sink.n_tickets
-        job.sink.n_tickets += work.count
+        work.first_turn = job.sink.n_turns
+        job.sink.n_turns += work.count
         if work.count == 0:
             return
         n_threads = self.most_workers + self.caller_works
@@ -227,8 +223,9 @@ cdef class Crew:
         pthread_mutex_unlock(&self.queue.lock)
         self.n_claims += (work.count + work.claim - 1) // work.claim
         while self.n_workers < min(self.most_workers, self.n_claims - self.caller_works):
-            self.hire()
+            self.start_worker()
 
+    @cython.critical_section
     def wait(self, Job job not None) -> bool:
         """Whether the job has ended. Returns within a time slice, so call it until it has."""
         cdef Scratch* scratch = NULL
@@ -254,6 +251,7 @@ cdef class Crew:
             self.jobs.remove(job)
         return ended
 
+    @cython.critical_section
     def close(self) -> None:
         """Drop unfinished jobs. On return, nothing writes to their sinks any more."""
         # A worker that calls a codec through Python may run the garbage collector, and so a
@@ -274,12 +272,12 @@ cdef class Crew:
             raise RuntimeError("an iteration cannot go on after a fork; start a new one")
         return 0
 
-    cdef int hire(self) except -1:
+    cdef int start_worker(self) except -1:
         cdef Worker* worker = self.workers + self.n_workers
         worker.queue = &self.queue
         worker.scratch = borrow_scratch()
         self.process = getpid()
-        if pthread_create(&worker.thread, NULL, run_worker, worker) == 0:
+        if start_thread(&worker.thread, run_worker, worker) == 0:
             self.n_workers += 1
             return 0
         # The system allows no more threads, so go on with those that there are.
@@ -290,7 +288,7 @@ cdef class Crew:
 
     cdef void stop(self) noexcept:
         cdef int i, n_workers = self.n_workers
-        # At exit, a daemon thread may still be using the crew while the GIL is released below.
+        # At exit, a daemon thread may still be using the pool while the GIL is released below.
         self.is_closed = True
         self.n_workers = 0
         if n_workers and not self.is_forked():
