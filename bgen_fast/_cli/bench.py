@@ -44,21 +44,22 @@ VARIANTS_A_THREAD = 8
     "--threads",
     type=options.whole(1, 4096),
     metavar="N",
-    help="The most threads to try.  [default: every CPU]",
+    help="Highest number of threads to try.  [default: all CPUs]",
 )
 @click.option(
     "--seconds",
     type=options.real(3600),
     default=0.5,
     metavar="S",
-    help="How long to repeat each measurement, of which the best counts.  [default: 0.5]",
+    help="Number of seconds to repeat each measurement for. The best time is reported.  "
+    "[default: 0.5]",
 )
 @options.as_json
 def bench(file: str | None, seconds: float, as_json: bool, **shared: Any) -> None:
-    """Measure how fast this machine decodes a file.
+    """Measure how fast this machine decodes a BGEN file.
 
-    It decodes the first variants to float32 dosages again and again, so a local file is read from
-    the system's cache. Without FILE it simulates one.
+    The first variants are decoded repeatedly to float32 dosages, so a local file is read from the
+    operating system's cache. If FILE is not given, a simulated file is used.
 
     \b
     Example:
@@ -70,7 +71,7 @@ def bench(file: str | None, seconds: float, as_json: bool, **shared: Any) -> Non
         with source.open(mmap=True) as bgen:
             name = bgen._selection.parts[0].file.data.name
             if 0 in bgen.shape:
-                raise ValueError(f"{name} holds no genotypes to decode")
+                raise ValueError(f"{name} contains no genotypes to decode")
             results = {"file": name if file else None, **_measure(bgen._selection, seconds)}
     print_text(json.dumps(results, indent=2) if as_json else _described(results))
 
@@ -156,7 +157,10 @@ def _described(results: dict[str, Any]) -> str:
         ("Timed", f"{shape}, compression {results['compression']}, to float32 dosages"),
         ("Instruction set", results["isa"]),
         ("Codecs", routes),
-        ("Read from tokens", f"{results['token_share']:.0%} of the blocks, without inflating"),
+        (
+            "Read from tokens",
+            f"{results['token_share']:.0%} of the blocks, without full decompression",
+        ),
         ("Decompression", f"{results['decompression_share']:.0%} of one thread's time"),
         ("Unpacking", f"{results['unpacking_share']:.0%}"),
     ]

@@ -31,17 +31,29 @@ COUNT = options.whole(1, 10**9)
 
 @click.command(cls=options.ListingCommand)
 @options.prefix
-@options.tables("--pheno", "Phenotypes, by sample. May be repeated.", required=True)
-@options.column_names("--pheno-name", "The columns to test.  [default: all]")
+@options.tables(
+    "--pheno",
+    "Table of phenotypes, with one row per sample. This option can be repeated.",
+    required=True,
+)
+@options.column_names("--pheno-name", "Phenotype columns to test.  [default: all]")
 @options.covariates
-@options.tables("--pred", "The _pred.list of REGENIE's step 1, to allow for relatives.")
+@options.tables(
+    "--pred",
+    "The _pred.list file from REGENIE step 1. Its predictions are used to adjust for relatedness.",
+)
 @click.option("--linear", is_flag=True, help="Use linear regression for binary traits too.")
 @click.option(
     "--zero",
     type=click.Choice(("missing", "value")),
-    help="What 0 is in a phenotype of 0, 1 and 2.",
+    help="Meaning of 0 in a phenotype with the values 0, 1 and 2. With `missing`, 0 is missing, 1 "
+    "is a control and 2 is a case, as in PLINK. With `value`, 0 is an ordinary value.",
 )
-@click.option("--complete-cases", is_flag=True, help="Drop samples that lack any phenotype.")
+@click.option(
+    "--complete-cases",
+    is_flag=True,
+    help="Use only the samples that have a value for every phenotype.",
+)
 @click.option(
     "--firth",
     is_flag=True,
@@ -68,7 +80,8 @@ COUNT = options.whole(1, 10**9)
     type=click.FloatRange(1, 1e8),
     default=50,
     metavar="X",
-    help="Test no variant whose variance the covariates inflate more.  [default: 50]",
+    help="Do not test a variant whose variance inflation factor (VIF), given the covariates, is "
+    "above this value.  [default: 50]",
 )
 @click.option(
     "--format",
@@ -76,14 +89,24 @@ COUNT = options.whole(1, 10**9)
     type=click.Choice(tuple(ENDINGS)),
     default="table",
     show_default=True,
-    help="table writes PREFIX.tsv with all traits. regenie writes PREFIX_TRAIT.regenie, and "
-    "gwas-ssf writes PREFIX_TRAIT.tsv in the GWAS Catalog's format.",
+    help="Output format. `table` writes all traits to PREFIX.tsv. `regenie` writes "
+    "PREFIX_TRAIT.regenie for each trait. `gwas-ssf` writes PREFIX_TRAIT.tsv for each trait, in "
+    "the GWAS Catalog's format.",
 )
 @click.option("--gz", "--gzip", "gz", is_flag=True, help="Compress the results with gzip.")
-@click.option("--no-plots", is_flag=True, help="Write only the table.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option("--no-plots", is_flag=True, help="Do not draw the Manhattan and Q-Q plots.")
+@click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Run on the Dask cluster whose scheduler has this address.",
+)
 @click.option("--workers", type=COUNT, metavar="N", help="Run on this many local Dask workers.")
-@click.option("--chunk-size", type=COUNT, metavar="N", help="Variants a task.")
+@click.option(
+    "--chunk-size",
+    type=COUNT,
+    metavar="N",
+    help="Number of variants to test in each task.  [default: automatic]",
+)
 @options.selection
 def gwas(
     out: str,
@@ -98,10 +121,13 @@ def gwas(
 ) -> None:
     """Test each variant for association with phenotypes.
 
-    It writes PREFIX.tsv, and for each phenotype PREFIX.NAME.manhattan.png and PREFIX.NAME.qq.png.
-    A trait of 0 and 1, or of 1 and 2, gets the logistic score test with the saddlepoint
-    approximation, and any other linear regression. The effect allele is the second one stored.
-    The filters go by each phenotype's samples.
+    The results are written to PREFIX.tsv. The plots for each phenotype are written to
+    PREFIX.NAME.manhattan.png and PREFIX.NAME.qq.png.
+
+    A binary trait (coded 0 and 1, or 1 and 2) is tested with the logistic score test and the
+    saddlepoint approximation. Any other trait is tested with linear regression. The effect allele
+    is the second allele stored in the file. The variant filters are computed separately for each
+    phenotype, from the samples used for that phenotype.
 
     \b
     Example:
@@ -112,9 +138,11 @@ def gwas(
     from bgen_fast.gwas import running, study
 
     if scheduler and workers:
-        raise click.UsageError("--scheduler does not go with --workers")
+        raise click.UsageError(
+            "--scheduler does not go with --workers. Give only one of these options"
+        )
     if not no_plots and find_spec("matplotlib") is None:
-        raise ValueError("the plots need matplotlib: install it, or add --no-plots")
+        raise ValueError("the plots need matplotlib. Install matplotlib, or add --no-plots")
     if scheduler or workers:
         shared["threads"] = shared["threads"] or 1
     tables = [shared.pop(name) for name in ("pheno", "covar", "pred")]
@@ -151,7 +179,7 @@ def gwas(
             overview.draw(files[len(endings) :])
     for line in overview.lines():
         say(line)
-    more = f", {len(endings) - 1:,} more like it" * (len(endings) > 1)
+    more = f", {len(endings) - 1:,} more result file(s)" * (len(endings) > 1)
     say(f"wrote {paths[0]}{more}" + f" and {len(images)} plots" * (not no_plots))
 
 
@@ -176,13 +204,16 @@ def _client(scheduler: str | None, n_workers: int | None) -> Iterator[Any]:
     if scheduler:
         with distributed.Client(scheduler) as client:
             if not client.nthreads():
-                say(f"{scheduler} has no workers yet; waiting for one")
+                say(
+                    f"the scheduler {scheduler} has no workers yet. Waiting for a worker to connect"
+                )
                 client.wait_for_workers(1)
             try:
                 yield client
             except FileNotFoundError as error:
                 raise ValueError(
-                    f"a worker cannot open the genotypes ({error}). Put them on shared storage"
+                    f"a Dask worker cannot open the genotype files ({error}). Put the files on "
+                    "storage that all workers can read"
                 ) from None
         return
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -236,7 +267,7 @@ class _Overview:
             line = f"{quoted(name)}: {n_tested:,} tests, {plot.n_significant:,} with p < 5e-8, "
             line += f"genomic inflation factor (lambda) {plot.inflation():.3f}"
             if not math.isnan(inflation := common.inflation()):
-                line += f" ({inflation:.3f} from a MAF of {COMMON_MAF})"
+                line += f" ({inflation:.3f} for variants with MAF >= {COMMON_MAF})"
             pairs = zip(others, self._statuses[1:], strict=True)
             untested = ", ".join(f"{count:,} {status}" for count, status in pairs if count)
             yield line + f"; not tested: {untested}" * bool(untested)

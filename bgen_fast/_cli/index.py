@@ -16,15 +16,23 @@ from bgen_fast._util.errors import BgenError
 
 @click.command()
 @options.files
-@click.option("--bgi", is_flag=True, help="Build the index that bgenix reads.")
 @click.option(
-    "-o", "--output", metavar="OUT", help="Where to put it.  [default: FILE.bfi or FILE.bgi]"
+    "--bgi",
+    is_flag=True,
+    help="Build a .bgi index, which bgenix can read, instead of a .bfi index.",
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    help="Write the index to this file.  [default: FILE.bfi or FILE.bgi]",
 )
 @options.force
 @click.option(
     "--names-from-file",
     is_flag=True,
-    help="Drop any edits to names in the .bgi beside FILE, which are otherwise kept.",
+    help="Take the rsids, chromosomes and alleles from FILE itself. By default, names that "
+    "were edited in the .bgi index next to FILE are kept.",
 )
 @options.no_strict
 def index(
@@ -35,7 +43,7 @@ def index(
     names_from_file: bool,
     no_strict: bool,
 ) -> None:
-    """Index each file, for quick selections.
+    """Build an index for each file, to select variants quickly.
 
     \b
     Examples:
@@ -44,11 +52,15 @@ def index(
     """
     Input(files).require_file("index")
     if output is not None and len(files) > 1:
-        raise click.UsageError("-o names one index, so give one FILE")
+        raise click.UsageError("-o names a single index file, so give only one FILE")
     if output == "-" or (output is None and any(map(is_url, files))):
-        raise click.UsageError("an index is written to a local file: name it with -o")
+        raise click.UsageError(
+            "an index is written to a local file. Give the path of that file with -o"
+        )
     if bgi and (output or "").endswith(".bfi"):
-        raise click.UsageError("--bgi does not go with an OUT that ends in .bfi")
+        raise click.UsageError(
+            "--bgi does not go with an OUT that ends in .bfi. Leave out --bgi, or end OUT in .bgi"
+        )
     bgi = bgi or (output or "").endswith(".bgi")
     targets = [f"{file}.{'bgi' if bgi else 'bfi'}" if output is None else output for file in files]
     for file, target in zip(files, targets, strict=True):
@@ -76,4 +88,7 @@ def _warn_of_stale_bfi(file: str, strict: bool) -> None:
             with bgen_fast.open(file, strict=strict) as bgen:
                 bgen[:1].variants.pos  # noqa: B018
         except BgenError:
-            say(f"warning: {file}.bfi is stale and is read first. Rebuild it without --bgi")
+            say(
+                f"warning: {file}.bfi is stale, and is used in preference to the new .bgi. To "
+                "rebuild the .bfi, run this command with --force and without --bgi"
+            )

@@ -17,16 +17,17 @@ from bgen_fast._util.errors import printable, quoted, warn
 SHOWN_SAMPLES = 3
 SURVEYED_VARIANTS = 20
 SHOWN_FREE_DATA = 1000
-ID_SOURCES = {"bgen": "in the file", "none": "none; --sample-file can give them"}
+ID_SOURCES = {"bgen": "in the file", "none": "none; use --sample-file to give them"}
 
 
 @click.command()
 @options.together(options.files, options.opening, options.as_json)
 def info(as_json: bool, **shared: Any) -> None:
-    """Describe a file: counts, ids, index and encoding.
+    """Show a file's counts, sample IDs, index and encoding.
 
-    It reads the header and the first variants only. FILE is a path, a URL or - for standard input.
-    Several are described as one.
+    Only the header and the first variants are read.
+
+    FILE is a path, a URL, or - for standard input. Several files are read as one data set.
 
     \b
     Example:
@@ -47,7 +48,10 @@ def _facts(bgen: Bgen, is_pipe: bool) -> dict[str, Any]:
     selection, header = bgen._selection, bgen.header
     files = [part.file.data for part in selection.parts]
     if len({(file.header.layout, file.header.compression) for file in files}) > 1:
-        warn("the files differ in layout or compression. Those of the first are shown")
+        warn(
+            "the files differ in layout or compression. The layout and compression of the first "
+            "file are shown"
+        )
     has_ids = bgen.sample_source != "none"
     ids = sample_names(bgen[:, :SHOWN_SAMPLES]).tolist() if has_ids else []
     variants = _first_variants(bgen[:SURVEYED_VARIANTS])

@@ -25,14 +25,22 @@ from bgen_fast.gwas import matching, traits
 
 
 @click.command(cls=options.ListingCommand)
-@click.option("-o", "--output", metavar="OUT", required=True, help="A .npy file, or else text.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUT",
+    required=True,
+    help="Output file. A name that ends in .npy gives a NumPy array, and any other name gives "
+    "tab-separated text.",
+)
 @options.force
 @options.selection
 @options.filters
 @click.option(
     "--align",
     metavar="TABLE",
-    help="Summary statistics, which give the variants, their order and the alleles to count.",
+    help="Table of summary statistics to align the matrix with. The table determines the variants, "
+    "their order and the alleles to count.",
 )
 @options.effect_columns
 @options.matching
@@ -42,6 +50,7 @@ from bgen_fast.gwas import matching, traits
     type=click.Choice(("float32", "float64", "float16")),
     default="float32",
     show_default=True,
+    help="Floating-point type of the matrix.",
 )
 @options.allele
 def ld(
@@ -56,10 +65,10 @@ def ld(
     allele: int,
     **shared: Any,
 ) -> None:
-    """Save the correlations between variants' dosages.
+    """Compute the LD matrix (correlations between dosages).
 
-    x.npy or x.tsv holds the square matrix of r, without a header. x.variants.tsv lists its
-    variants and the allele that each counts.
+    The output, x.npy or x.tsv, contains the square matrix of correlations (r), without a header.
+    x.variants.tsv lists the variants of the matrix and the allele counted for each variant.
 
     \b
     Example:
@@ -70,7 +79,10 @@ def ld(
     source = Input.of(shared)
     source.require_file("ld")
     if output == STANDARD_OUTPUT:
-        raise click.UsageError("the matrix comes with a table of its variants: name a file")
+        raise click.UsageError(
+            "ld writes two files, the matrix and a table of its variants, so it cannot write to "
+            "standard output. Give a file name with -o"
+        )
     name = os.path.splitext(output)[0] if output.lower().endswith(GZIP_SUFFIXES) else output
     stem, suffix = os.path.splitext(name)
     stem = stem if suffix[1:].isalpha() else name
@@ -88,11 +100,16 @@ def ld(
         if covar or covar_name or categorical:
             values = traits.read_covariates(view, covar, covar_name, categorical).values
             is_known = ~np.isnan(values).any(axis=0)
-            say(f"{is_known.sum():,} of {view.n_samples:,} samples have every covariate")
+            say(
+                f"{is_known.sum():,} of {view.n_samples:,} samples have a value for every covariate"
+            )
             view, values = view[:, is_known], values[:, is_known].T
         r = view.ld(covariates=values, dtype=dtype, allele=counted, progress=shows_progress())
         if n_constant := int(np.isnan(r.diagonal()).sum()):
-            say(f"warning: {n_constant:,} variant(s) do not vary, and have no correlations")
+            say(
+                f"warning: {n_constant:,} variant(s) do not vary, so their correlations are "
+                "undefined"
+            )
         table = tsv.VariantRows(variants.write, is_counted=True)
         table.add_view(view, counted=counted)
         table.finish()
@@ -109,8 +126,8 @@ def _aligned(view: Bgen, effects: Effects, how: matching.Rules) -> tuple[Bgen, N
     if len(matches.rows) < len(matches.reasons):
         say(
             f"warning: the matrix has {len(matches.rows):,} of the {len(matches.reasons):,} rows "
-            f"of {effects.name}, so join them by its table of variants. Left out: "
-            f"{matching.summary(matches.reasons)}"
+            f"of {effects.name}. Use the .variants.tsv file to match the matrix to those rows. "
+            f"Left out: {matching.summary(matches.reasons)}"
         )
     order = np.argsort(matches.rows)
     return matches.view[order], matches.alleles[order]

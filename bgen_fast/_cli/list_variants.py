@@ -18,7 +18,7 @@ from bgen_fast._cli.common.reporting import progress
 def list_variants(output: str, force: bool, **shared: Any) -> None:
     """List the variants as TSV.
 
-    FILE is a path, a URL or - for standard input. Several are read as one.
+    FILE is a path, a URL, or - for standard input. Several files are read as one data set.
 
     \b
     Example:

@@ -23,17 +23,21 @@ AFTER_THE_ALLELE = ("missing_rate", *CALL_COUNTS, "hwe_p")
 @click.command()
 @options.selection
 @options.filters
-@click.option("--by-sample", is_flag=True, help="A row for each sample, not for each variant.")
-@options.threshold("Counts")
+@click.option(
+    "--by-sample", is_flag=True, help="Print one row per sample instead of one row per variant."
+)
+@options.threshold("the genotype counts and the Hardy-Weinberg test")
 @options.table_output
 def qc(by_sample: bool, threshold: float, output: str, force: bool, **shared: Any) -> None:
-    """Print each variant's or each sample's quality measures as TSV.
+    """Print QC measures per variant or per sample as TSV.
 
-    The columns of `stats` are followed by maf, minor_allele, missing_rate, the counts of diploid
-    calls n_hom0, n_het and n_hom1, and hwe_p, their exact Hardy-Weinberg test. With --by-sample
-    they are sample_id, n_called, missing_rate, n_het and heterozygosity.
+    The variant table has the columns of `stats`, followed by maf, minor_allele, missing_rate,
+    n_hom0, n_het, n_hom1 and hwe_p. n_hom0, n_het and n_hom1 count the diploid genotype calls.
+    hwe_p is the p-value of the exact Hardy-Weinberg test on those counts.
 
-    FILE is a path, a URL or - for standard input. Several are read as one.
+    With --by-sample, the columns are sample_id, n_called, missing_rate, n_het and heterozygosity.
+
+    FILE is a path, a URL, or - for standard input. Several files are read as one data set.
 
     \b
     Examples:

@@ -12,10 +12,10 @@ from bgen_fast._cli.common.outputs import output as open_output
 
 @click.command()
 @options.together(options.files, options.samples, options.skip_absent, options.opening)
-@click.option("--columns", is_flag=True, help="Add every column of the sample file.")
+@click.option("--columns", is_flag=True, help="Also print every column of the sample file.")
 @options.table_output
 def samples(columns: bool, output: str, force: bool, **shared: Any) -> None:
-    """List the sample ids as TSV.
+    """List the sample IDs as TSV.
 
     \b
     Example:

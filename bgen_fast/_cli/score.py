@@ -19,12 +19,15 @@ from bgen_fast.gwas import matching, scoring
 
 @click.command(cls=options.ListingCommand)
 @options.prefix
-@options.tables("--weights", "A scoring file or summary statistics.", required=True)
-@options.column_names("--weight-name", "A column of weights for each score.")
+@options.tables(
+    "--weights", "Table of variant weights: a scoring file or summary statistics.", required=True
+)
+@options.column_names("--weight-name", "Columns to use as weights. Each column gives one score.")
 @click.option(
     "--weight-type",
     type=click.Choice(("beta", "ratio")),
-    help="Sum the weights as they are, or their logarithms.  [default: by the column's name]",
+    help="`beta` uses the weights as they are. `ratio` uses their logarithms, as is needed for "
+    "odds ratios.  [default: inferred from the column name]",
 )
 @options.effect_columns
 @options.matching
@@ -33,21 +36,24 @@ from bgen_fast.gwas import matching, scoring
     type=options.real(),
     default=scoring.MIN_OVERLAP,
     metavar="X",
-    help=f"The share of the rows that must match.  [default: {scoring.MIN_OVERLAP}]",
+    help="Minimum fraction of the table's rows that must match a variant.  "
+    f"[default: {scoring.MIN_OVERLAP}]",
 )
 @click.option(
     "--haploid",
     type=click.Choice(scoring.HAPLOID_CODINGS),
     default="count",
     show_default=True,
-    help="Code haploids 0 to 1, 0 to 2, or 0 to 2 on X alone as plink2 does.",
+    help="Range of a haploid sample's dosage: 0 to 1 (`count`), 0 to 2 (`double`), or 0 to 2 on "
+    "chromosome X only, as in plink2 (`double-x`).",
 )
 @click.option(
     "--with-fid",
     is_flag=True,
-    help="Start each row with the columns #FID and IID, as plink2 --pheno and --covar need.",
+    help="Start each row with the columns #FID and IID, which plink2 needs in a phenotype or "
+    "covariate file.",
 )
-@click.option("--gz", "--gzip", "gz", is_flag=True, help="Gzip the outputs.")
+@click.option("--gz", "--gzip", "gz", is_flag=True, help="Compress the output files with gzip.")
 @options.selection
 def score(
     out: str,
@@ -61,9 +67,12 @@ def score(
 ) -> None:
     """Compute polygenic scores.
 
-    PREFIX.tsv has each sample's sum of weight times dosage of the effect allele, and
-    PREFIX.unmatched.tsv the rows that were not used, and why. It reads PGS Catalog files and the
-    outputs of REGENIE, plink2, BOLT-LMM, SAIGE, METAL and PRS-CS.
+    A sample's score is the sum, over all variants, of the weight times the dosage of the effect
+    allele. The scores are written to PREFIX.tsv. PREFIX.unmatched.tsv lists the rows of the weights
+    table that were not used, with the reason for each row.
+
+    The weights can be a PGS Catalog file, or the output of REGENIE, plink2, BOLT-LMM, SAIGE, METAL
+    or PRS-CS.
 
     \b
     Example:
@@ -71,7 +80,8 @@ def score(
     """
     if weights[1:]:
         raise click.UsageError(
-            "give --weights once. One table may hold several scores: see --weight-name"
+            "give --weights only once. To compute several scores, put their weights in one table "
+            "and choose the columns with --weight-name"
         )
     columns = options.pop_effect_columns(shared)
     how = matching.Rules(*map(shared.pop, ("match", "drop_palindromic", "flip_strand")))
@@ -102,7 +112,10 @@ def score(
             tsv.Rows(scored.unmatched, write).add(
                 [escaped(tsv.OPTIONAL, column) for column in cells]
             )
-    say(f"{paths[0]}: scored {bgen.n_samples:,} samples. {paths[1]} lists the rows left out")
+    say(
+        f"{paths[0]}: scored {bgen.n_samples:,} samples. {paths[1]} lists the rows that were not "
+        "used"
+    )
 
 
 def _plink_ids(bgen: Bgen) -> dict[str, Texts]:

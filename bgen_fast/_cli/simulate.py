@@ -20,58 +20,91 @@ def _setting(*names: str, kind: Any, default: Any, metavar: str, meaning: str) -
 @click.command()
 @click.argument("output", metavar="OUT")
 @options.force
-@_setting("--samples", "n_samples", kind=COUNT, default=1000, metavar="N", meaning="How many.")
-@_setting("--variants", "n_variants", kind=COUNT, default=1000, metavar="N", meaning="How many.")
-@_setting("--layout", kind=options.whole(1, 2), default=2, metavar="1|2", meaning="1 is v1.1.")
+@_setting(
+    "--samples", "n_samples", kind=COUNT, default=1000, metavar="N", meaning="Number of samples."
+)
+@_setting(
+    "--variants", "n_variants", kind=COUNT, default=1000, metavar="N", meaning="Number of variants."
+)
+@_setting(
+    "--layout",
+    kind=options.whole(1, 2),
+    default=2,
+    metavar="1|2",
+    meaning="BGEN layout. Layout 1 is BGEN v1.1, and layout 2 is v1.2 or later.",
+)
 @_setting(
     "--compression",
     kind=click.Choice(("none", "zlib", "zstd")),
     default="zlib",
     metavar="none|zlib|zstd",
-    meaning="Of each block.",
+    meaning="Compression method for the genotype blocks.",
 )
 @_setting(
-    "--bits", kind=options.whole(1, 32), default=8, metavar="N", meaning="Bits a probability."
+    "--bits",
+    kind=options.whole(1, 32),
+    default=8,
+    metavar="N",
+    meaning="Number of bits used to store each probability.",
 )
-@click.option("--phased", is_flag=True, help="Store haplotype probabilities.")
-@click.option("--sequenced", is_flag=True, help="Make hard calls, about half of them singletons.")
-@click.option("--reference-last", is_flag=True, help="Store the usually commoner allele last.")
+@click.option("--phased", is_flag=True, help="Write phased data (haplotype probabilities).")
+@click.option(
+    "--sequenced",
+    is_flag=True,
+    help="Simulate sequencing data: hard calls, with about half of the variants being singletons.",
+)
+@click.option(
+    "--reference-last",
+    is_flag=True,
+    help="Store the reference allele (usually the more common allele) last, as plink2 does.",
+)
 @_setting(
     "--min-maf",
     kind=options.real(0.5),
     default=0,
     metavar="P",
-    meaning="The lowest minor allele frequency.",
+    meaning="Lowest minor allele frequency in the simulated population.",
 )
 @_setting(
     "--missing-rate",
     kind=options.real(),
     default=0,
     metavar="P",
-    meaning="The share of genotypes that are missing.",
+    meaning="Fraction of genotypes that are missing.",
 )
 @_setting(
     "--haploid-rate",
     kind=options.real(),
     default=0,
     metavar="P",
-    meaning="The share of samples that are haploid.",
+    meaning="Fraction of samples that are haploid.",
 )
-@_setting("--chrom", kind=str, default="1", metavar="NAME", meaning="The chromosome.")
-@_setting("--first-pos", kind=COUNT, default=10_000, metavar="N", meaning="The first position.")
-@_setting("--seed", kind=options.whole(0), default=0, metavar="N", meaning="Fixes the bytes.")
+@_setting("--chrom", kind=str, default="1", metavar="NAME", meaning="Chromosome name.")
+@_setting(
+    "--first-pos", kind=COUNT, default=10_000, metavar="N", meaning="Position of the first variant."
+)
+@_setting(
+    "--seed",
+    kind=options.whole(0),
+    default=0,
+    metavar="N",
+    meaning="Random seed. The same seed and options give an identical file.",
+)
 @options.threads
 def simulate(output: str, force: bool, **settings: Any) -> None:
-    """Write a file of realistic, made-up imputed or sequenced genotypes.
+    """Write a BGEN file of simulated genotypes.
 
-    As in a biobank, most variants are very rare. With few samples, raise --min-maf.
+    The genotypes resemble real imputed or sequenced data. As in a biobank, most variants are very
+    rare. If you simulate few samples, raise --min-maf so that more variants are polymorphic.
 
     \b
     Example:
       bgen-fast simulate demo.bgen --samples 5000 --variants 200 --min-maf 0.01
     """
     if output == STANDARD_OUTPUT:
-        raise click.UsageError("OUT must be a file")
+        raise click.UsageError(
+            "OUT must be a file, because simulate cannot write to standard output"
+        )
     check_output(output, force)
     warn_of_false_suffix(output, "bgen")
     bgen_fast.simulate(output, progress=shows_progress(), **settings)

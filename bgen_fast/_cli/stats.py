@@ -17,12 +17,13 @@ from bgen_fast._cli.common.reporting import progress
 @options.allele
 @options.table_output
 def stats(allele: int, output: str, force: bool, **shared: Any) -> None:
-    """Print each variant's frequency and quality as TSV.
+    """Print allele frequencies and imputation quality as TSV.
 
-    The columns of `list` are followed by n_called, frequency, mac, mean, variance, info (IMPUTE's)
-    and r2 (MaCH's), over the selected samples that are not missing.
+    The table has one row per variant. It has the columns of `list`, followed by n_called,
+    frequency, mac, mean, variance, info (the IMPUTE info score) and r2 (the MaCH r2). The
+    statistics are computed from the selected samples whose genotypes are not missing.
 
-    FILE is a path, a URL or - for standard input. Several are read as one.
+    FILE is a path, a URL, or - for standard input. Several files are read as one data set.
 
     \b
     Example:

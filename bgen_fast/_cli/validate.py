@@ -17,9 +17,9 @@ from bgen_fast._validate.check_file import marked_problems
 @options.together(options.files, options.sample_file, options.index, options.threads)
 @click.pass_context
 def validate(ctx: click.Context, /, **shared: Any) -> None:
-    """Check every block of each file, and its index.
+    """Check every block of each file, and the file's index.
 
-    Prints a line for each problem. The exit status is 1 if there are any.
+    One line is printed for each problem. The exit status is 1 if any problem is found.
 
     \b
     Example:

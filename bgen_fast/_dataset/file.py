@@ -62,7 +62,7 @@ class BgenFile:
         elif file.table.count < file.n_variants:
             warnings.warn(
                 f"{data.name} holds {file.table.count:,} whole variants, though its header says "
-                f"{file.n_variants:,}; those are read.",
+                f"{file.n_variants:,}. Only the whole variants are read.",
                 BgenWarning,
                 stacklevel=3,
             )

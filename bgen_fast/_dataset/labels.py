@@ -13,8 +13,8 @@ from bgen_fast._util.row_numbers import UNNAMED, refuse_row_numbers
 from bgen_fast._util.rows import Integers, as_array, find_in
 from bgen_fast._util.string_column import TextIndex, Texts
 
-BY_ID = 'To go by id, name its index, as with .rename_axis("id")'
-BY_POSITION = "To go by position, pass its .to_numpy()"
+BY_ID = 'To match rows by id, name the pandas index, for example with .rename_axis("id")'
+BY_POSITION = "To match rows by position, pass the result of .to_numpy()"
 
 
 def aligned(values: Any, selection: Selection, axis: str, argument: str) -> Any:
@@ -34,8 +34,8 @@ def aligned(values: Any, selection: Selection, axis: str, argument: str) -> Any:
         if isinstance(index, pandas.RangeIndex):
             if len(order) == len(index):
                 warn(
-                    f"{argument} is taken by position, though its row numbers are also the sample "
-                    f"ids, in another order. {BY_ID}. {BY_POSITION}"
+                    f"{argument} is matched by position, though its row numbers are also the "
+                    f"sample ids, in another order. {BY_ID}. {BY_POSITION}"
                 )
             return values
     order = _order(index, selection, axis, argument, is_unnamed)
@@ -49,9 +49,9 @@ def aligned_mask(key: Any, selection: Selection, axis: str) -> Any:
     mask = aligned(key, selection, axis, "the mask")
     if mask is key and key.index.dtype.kind in "iu" and not key.index.is_monotonic_increasing:
         warn(
-            f"the mask is taken by position, but its row numbers are out of order, as after a "
-            f"sort, so it may select the wrong {axis}s. Use its .sort_index(), or label it with "
-            f"ids. {BY_POSITION}"
+            "the mask is matched by position, but its row numbers are out of order (for example "
+            f"after sorting), so it may select the wrong {axis}s. Call .sort_index() on the mask, "
+            f"or label the mask with ids. {BY_POSITION}"
         )
     return mask
 
@@ -114,7 +114,7 @@ def _order(
         shown = f", such as {first_few(names.take(lacking[:6]).tolist())}" if names else ""
         raise ValueError(
             f"{argument} is labelled with ids, but has no row for {len(lacking):,} of the view's "
-            f"{len(rows):,} {axis}s{shown}. Select the {axis}s that it has. {BY_POSITION}"
+            f"{len(rows):,} {axis}s{shown}. Select only the {axis}s that have a row. {BY_POSITION}"
         )
     order = asked[places]
     shared = np.flatnonzero(np.bincount(asked[np.unique(places)]) > 1)

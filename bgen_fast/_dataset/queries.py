@@ -61,7 +61,7 @@ def exclude_variants(selection: Selection, criteria: dict[str, Any]) -> Selectio
         if not len(positions) and (odd := _unlike_names(asked.texts)):
             warn(
                 f"nothing is excluded by the {criterion} {first_few(odd)}. Give each id as an item "
-                "of a list, and a file of them as a pathlib.Path"
+                "of a list, and give a file of ids as a pathlib.Path"
             )
     is_kept = np.ones(len(selection.rows), bool)
     for positions in (*(positions for _, _, positions in named.values()), *regions[:1]):
@@ -157,8 +157,9 @@ def _warn_of_left_out(selection: Selection, positions: Integers) -> None:
     if len(positions):
         names = selection.with_variants(positions).texts("chrom").categories()[0]
         warn(
-            f"the region leaves out {len(positions):,} variant(s) that lie in it but are stored "
-            f"under {first_few(names)}. Give the region under that name too to have them"
+            f"the region leaves out {len(positions):,} variant(s) that lie within its positions "
+            f"but are stored under the chromosome name {first_few(names)}. To include these "
+            "variants, also give the region with that name"
         )
 
 
@@ -206,8 +207,8 @@ def _match(name: str, present: list[str]) -> str | None:
     matches = match_chromosome(name, present)
     if len(matches) > 1:
         raise KeyError(
-            f"the chromosome {quoted(name)} is ambiguous: it could be {first_few(matches)}. "
-            "Spell it as the file does"
+            f"the chromosome {quoted(name)} is ambiguous: it could be {first_few(matches)}. Write "
+            "the chromosome name exactly as it is in the file"
         )
     return matches[0] if matches else None
 

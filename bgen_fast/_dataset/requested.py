@@ -76,7 +76,7 @@ def _as_text(item: object, argument: str) -> str:
         return item.decode()
     if isinstance(item, str | int | np.integer) and not isinstance(item, bool):
         return str(item)
-    advice = "A mask or positions go in brackets: bgen[variants, samples]"
+    advice = "To select with a mask or by position, use brackets: bgen[variants, samples]"
     raise TypeError(
         f"{argument} must hold text or whole numbers, not {type(item).__name__} like {item!r}. "
         + ('Write a region as "1:500-900"' if argument == "region" else advice)
@@ -87,7 +87,7 @@ def _items(items: Any, argument: str) -> list[Any]:
     if isinstance(items, str | bytes | int | np.generic):
         items = [items]
     if not isinstance(items, Iterable):
-        raise TypeError(f"{argument} must be text or a list of texts, not {type(items).__name__}")
+        raise TypeError(f"{argument} must be text or a list of strings, not {type(items).__name__}")
     if isinstance(items, np.ndarray) and items.shape[1:] == (1,):
         items = items[:, 0]
     for method in ("tolist", "to_pylist"):
@@ -120,9 +120,7 @@ def _columns_of_ids(frame: Any, argument: str) -> list[Any]:
             if name in bare:
                 return [frame[headings[bare.index(name)]]]
     if headings == list(range(len(headings))) or argument != "samples":
-        raise TypeError(
-            f"{argument} is a data frame of several columns. Pass the one that is meant"
-        )
+        raise TypeError(f"{argument} is a data frame with several columns. Pass a single column")
     return []  # Its columns are named after the samples.
 
 
@@ -136,7 +134,7 @@ def _warn_of_coordinates(items: Any, listed: list[Any], present: list[str]) -> N
     is_mixed = isinstance(items, tuple) and isinstance(chrom, str) and not isinstance(ends[0], str)
     if is_mixed or any(int(end) > LAST_PLINK_CODE and str(end) not in present for end in ends):
         warn(
-            f"region={items!r} names {len(listed)} chromosomes. For positions on one of them, "
+            f"region={items!r} names {len(listed)} chromosomes. For positions on one chromosome, "
             f'write "{chrom}:{"-".join(map(str, ends))}"'
         )
 

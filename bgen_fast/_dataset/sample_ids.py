@@ -49,7 +49,10 @@ class SampleIds:
         if not data.header.has_sample_ids:
             ids = cls(data, beside.sample_file(), beside)
             if ids.doubt:
-                warn(f"{data.name} has no sample ids, and {ids.doubt}. {SAMPLE_PATH} can name it")
+                warn(
+                    f"{data.name} has no sample ids, and {ids.doubt}. Use {SAMPLE_PATH} to give "
+                    "the sample file"
+                )
             return ids
         own = cls(data, None, beside)
         if are_placeholders(first_stored_ids(data)) and (source := beside.sample_file()):
@@ -101,9 +104,10 @@ class SampleIds:
             return (
                 listed,
                 conflict,
-                f"Its order is used; leave out {SAMPLE_PATH} to use the file's own",
+                f"The order in the sample file is used; leave out {SAMPLE_PATH} to use the order "
+                "in the BGEN file",
             )
-        ignored = f"It is ignored, as {name} holds ids of its own"
+        ignored = f"The sample file is ignored, because {name} holds ids of its own"
         try:
             source = self._beside.sample_file() if self._beside and self.kind == "bgen" else None
             if source is None:
@@ -119,11 +123,15 @@ class SampleIds:
             return listed, None, ""
         conflict = misplaced(ids, name, listed, source.name)
         if (rows := rows_by_name(ids, listed)) is not None:
-            return listed.reordered(rows), conflict, "Its rows are matched by id"
+            return listed.reordered(rows), conflict, "The rows of the sample file are matched by id"
         row = np.flatnonzero(~ids.equals(listed.ids))[:1]
         own, other = (quoted(some.take(row).tolist()[0]) for some in (ids, listed.ids))
         differs = f"{source.name} calls sample {row[0]} {other}, and {name} calls it {own}"
-        return None, conflict or differs, f"{ignored}; pass it as {SAMPLE_PATH} to use its ids"
+        return (
+            None,
+            conflict or differs,
+            f"{ignored}; to use the sample file's ids, pass that file as {SAMPLE_PATH}",
+        )
 
     def columns(self) -> dict[str, list[str]]:
         return self.listing.columns() if self.listing else {}

@@ -22,23 +22,23 @@ def select_samples(selection: Selection, samples: Any, skip: bool) -> Selection:
     repeated = distinct(requests[1:][requests[1:] == requests[:-1]])
     if len(repeated):
         remedy = either(
-            "Select those by position", f"Give distinct ids with {option('sample_path')}"
+            "Select those samples by position", f"Give distinct ids with {option('sample_path')}"
         )
         if ids.listing and ids.listing.families and not asked.families:
             remedy = either(
-                "Give the family with each id, or select those by position",
-                "Give a file of FID and IID",
+                "Give the family id with each sample id, or select those samples by position",
+                "Give a file with the columns FID and IID",
             )
         message = (
-            f"{len(repeated):,} of the ids asked for are duplicated in {ids.origin}, so they do "
-            f"not name one sample: {shown(wanted, repeated)}. {remedy}"
+            f"{len(repeated):,} of the requested ids are duplicated in {ids.origin}, so they do "
+            f"not identify a single sample: {shown(wanted, repeated)}. {remedy}"
         )
         raise with_marks(KeyError(message))
     if not skip and len(requests) < len(wanted):
-        hint = f"The ids there look like {examples(ids.texts)}. "
+        hint = f"The ids in that file look like {examples(ids.texts)}. "
         if asked.families:
             if len(distinct(find_samples(selection, Requested(wanted))[0])) > len(requests):
-                hint = "Some of these ids are there, but in another family. "
+                hint = "Some of these ids are in that file, but in another family. "
             wanted = asked.families.linked(" ", wanted)
         raise absence(wanted, requests, "sample ids", ids.origin, hint)
     return selection.with_samples(positions if asked.is_ordered else distinct(positions))
@@ -71,7 +71,7 @@ def _require_ids(selection: Selection) -> None:
     ids = selection.sample_ids
     if ids.kind == "none":
         remedy = either(
-            "Pass sample_path when opening it, or select by position, as in bgen[:, [0, 5]]",
+            "Pass sample_path when opening the file, or select by position, as in bgen[:, [0, 5]]",
             f"Give its sample file with {option('sample_path')}",
         )
         doubt = f", and {ids.doubt}" if ids.doubt else ""
@@ -89,7 +89,9 @@ def marked_samples(selection: Selection, samples: Any, argument: str) -> NDArray
             raise ValueError(f"{argument} has shape {array.shape} for {n_samples:,} samples")
         return np.array(array != 0)
     if array.dtype.kind in "iuf" and array.shape == (n_samples,) and np.isin(array, (0, 1)).all():
-        raise ValueError(f"{argument} holds zeros and ones. Make it a mask, with .astype(bool)")
+        raise ValueError(
+            f"{argument} holds zeros and ones. Convert it to a boolean mask with .astype(bool)"
+        )
     asked, ids = requested(samples, "samples"), selection.sample_ids
     rows = ids.find_numbered(asked.texts)[1] if ids.kind == "none" else None
     if rows is None or len(rows) < len(asked.texts):
@@ -110,7 +112,7 @@ def exclude_samples(selection: Selection, samples: Any) -> Selection:
     if (n_elsewhere := n_named - len(distinct(requests))) > 0:
         warn(
             f"{n_elsewhere:,} of the ids to exclude are in {ids.origin}, but in another family, so "
-            "they stay. Leave the families out to exclude them"
+            "those samples are kept. To exclude them, give their ids without family ids"
         )
     elif not len(rows):
         warn(

@@ -49,9 +49,13 @@ def allocate(
             pass
     message = (
         f"the result, {' x '.join(f'{length:,}' for length in shape)} {dtype}, takes "
-        f"{size / 2**30:,.1f} GiB, which is more memory than there is. Select less"
+        f"{size / 2**30:,.1f} GiB, which is more than the available memory. Select fewer variants "
+        "or samples"
     )
-    others = either(", stream it with iter_dosages(), or reduce it with stats(), dot() or score()")
+    others = either(
+        ", read the data in batches with iter_dosages(), or summarise the data with stats(), dot() "
+        "or score()"
+    )
     raise with_marks(MemoryError(message + others))
 
 

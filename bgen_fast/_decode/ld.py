@@ -125,8 +125,8 @@ def _check_size(n_variants: int, dtype: np.dtype[Any]) -> None:
     if needed > arrays.physical_memory():
         raise MemoryError(
             f"the LD matrix, {n_variants:,} x {n_variants:,} {dtype}, takes {size / 2**30:,.1f} "
-            f"GiB, and {needed / 2**30:,.1f} GiB while it is made, which is more memory than there "
-            "is. Select a smaller region"
+            f"GiB, and {needed / 2**30:,.1f} GiB while it is computed, which is more than the "
+            "available memory. Select a smaller region"
         )
 
 

@@ -84,7 +84,9 @@ def _request(
     known += ["width"] * (kind in ("probabilities", "haplotypes"))
     for unknown in given.keys() - known:
         allowed = ", ".join(["chunks", "threads", *known])
-        raise TypeError(f"a lazy array of {kind} has no option {unknown!r}; it has {allowed}")
+        raise TypeError(
+            f"a lazy array of {kind} has no option {unknown!r}. Its options are {allowed}"
+        )
     if kind == "phased":
         return Request(kind, np.dtype(np.bool_), (), {}), None
     options = dict(sorted(given.items()))
@@ -121,8 +123,9 @@ def _chunk_sizes(
         sizes, *others = dask.array.core.normalize_chunks(whole, shape, dtype=dtype)
         if any(len(lengths) > 1 for lengths in others):
             raise ValueError(
-                "chunks can cut only the variants, as cutting the samples would decompress each "
-                "block again. Give a number of variants, and rechunk the result if need be"
+                "chunks can split only the variant axis, because splitting the samples would "
+                "decompress each block repeatedly. Give a number of variants, and rechunk the "
+                "result if necessary"
             )
         return tuple(map(int, sizes))
     row_bytes = max(math.prod(row_shape) * dtype.itemsize, 1)

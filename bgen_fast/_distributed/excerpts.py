@@ -183,8 +183,9 @@ class _ExcerptTable(VariantTable):
                 raise index_error(
                     str(self.index),
                     self.data.name,
-                    f"it is stale or of another file: the {self.count:,} variants from byte "
-                    f"{self._records.place(0).offset} on do not have the positions indexed",
+                    f"it is stale or belongs to another file: the {self.count:,} variants from "
+                    f"byte {self._records.place(0).offset} on do not have the positions recorded "
+                    "in the index",
                 )
             if expected[1] not in (None, alleles):
                 self.confirm_alleles(

@@ -63,8 +63,9 @@ def ticket_of(file: BgenFile) -> Ticket:
     options = file.options
     if not options.location:
         raise TypeError(
-            f"a batch of the stream {file.data.name} cannot go to another process, as a stream "
-            "cannot be opened again. Send its arrays, or save the stream and open that file"
+            f"a batch of the stream {file.data.name} cannot be sent to another process, because a "
+            "stream cannot be opened again. Send the batch's arrays instead, or save the stream to "
+            "a file and open that file"
         )
     file.data.source.check_open()
     if isinstance(file, LentFile) and isinstance(file.owner, _ReopenedFile):
@@ -136,9 +137,10 @@ def _confirmed(stamp: Stamp, source: Source) -> Source:
     if (source.size, source.version) != (size, version):
         kind = "version" if source.is_remote else "modification time"
         raise BgenError(
-            f"{source.name} has changed since the view was made: expected {size:,} bytes with "
-            f"the {kind} {version!r}, found {source.size:,} with {source.version!r}. Open it "
-            "again. Copies on several machines must keep that time or version, as with cp -p."
+            f"{source.name} has changed since the view was made: expected {size:,} bytes with the "
+            f"{kind} {version!r}, found {source.size:,} with {source.version!r}. Open the file "
+            "again. Copies of the file on several machines must have the same modification time or "
+            "version (cp -p keeps the time)."
         )
     return source
 

@@ -60,8 +60,8 @@ class DataFile:
             raise BgenError(
                 f"{self.name}, byte 8: the header says {header.n_variants:,} variants of "
                 f"{header.n_samples:,} samples, which need at least "
-                f"{header.n_variants * shortest:,} bytes; found {room:,}. {INCOMPLETE} If only "
-                "the count of variants is wrong, as IMPUTE5 can write it, use "
+                f"{header.n_variants * shortest:,} bytes; found {room:,}. {INCOMPLETE} If only the "
+                "count of variants is wrong, as can happen in files written by IMPUTE5, use "
                 f"{option('strict', False)}."
             )
 

@@ -24,7 +24,8 @@ RECORD_FAULTS = {
     Status.NO_LENGTH_FIELD: "expected a block of at least {expected} bytes, found {found}",
     Status.OTHER_POSITION: "expected position {expected:,}, found {found:,}",
     Status.OTHER_SIZE: "expected a record of {expected:,} bytes, found {found:,}",
-    Status.OTHER_NAMES: "expected the ids and alleles noted earlier, found others",
+    Status.OTHER_NAMES: "expected the ids and alleles that were read earlier, found different "
+    "values",
 }
 BLOCK_FAULTS = {
     Status.BEYOND_CODEC: "expected a decompressed length of at most {expected:,} bytes, all that "
@@ -45,27 +46,28 @@ BLOCK_FAULTS = {
     Status.PLOIDY_TOO_HIGH: "expected the block's highest ploidy of {expected} or less, found a "
     "sample with {found}",
     Status.PHASE_FLAG: "expected a phase flag of 0 or 1, found {found}",
-    Status.BIT_DEPTH: "expected 1 to {expected} bits a probability, found {found}",
+    Status.BIT_DEPTH: "expected 1 to {expected} bits per probability, found {found}",
 }
 REQUEST_FAULTS = {
-    Status.TOO_MANY_GENOTYPES: "ploidy {expected} with {found:,} alleles makes more genotypes than "
+    Status.TOO_MANY_GENOTYPES: "ploidy {expected} with {found:,} alleles gives more genotypes than "
     f"the limit of {MOST_GENOTYPES:,} ({MOST_MULTIPLIED:,} for phased polyploids). Leave this "
     f"variant out{either('; if it is phased, dosages() and haplotypes() can read it')}.",
-    Status.NO_SUCH_ALLELE: "allele {expected} was asked for, but the variant has {found} "
+    Status.NO_SUCH_ALLELE: "allele {expected} was requested, but the variant has {found} "
     "allele(s), numbered from 0. "
     + either(
         "Pass an allele for each variant, or select by n_alleles", f"Change {option('allele')}"
     )
     + ".",
     Status.UNPHASED: "the variant is unphased, so it has no haplotypes. "
-    f"{either('Select by phased(), or pass', 'Pass')} {option('unphased', 'split')} for equal "
-    "shares of the dosage.",
-    Status.UNNAMED_ALLELE: "the variant names one allele, but sample {found} may carry a second, "
-    "which VCF cannot hold without a name. Leave this variant out, or export an array.",
-    Status.TOO_NARROW: "the variant needs {expected:,} cells a sample, but the last axis of the "
-    "output has {found:,}. Make it wider.",
+    f"{either('Select by phased(), or pass', 'Pass')} {option('unphased', 'split')} to divide the "
+    "dosage equally between the haplotypes.",
+    Status.UNNAMED_ALLELE: "the variant names one allele, but sample {found} may carry a second "
+    "allele, and VCF cannot store an allele that has no name. Leave this variant out, or export "
+    "an array.",
+    Status.TOO_NARROW: "the variant needs {expected:,} cells per sample, but the last axis of the "
+    "output has {found:,}. Make the last axis longer.",
 }
-CHANGED = "The file has changed since it was opened: open it again."
+CHANGED = "The file has changed since it was opened. Open the file again."
 REBUILD = (
     "Rebuild it with `bgen-fast index --force`"
     f"{either(' or bgen_fast.build_index()')}, or ignore it with {option('index_path', False)}."
@@ -106,8 +108,8 @@ def fault_error(fault: Fault, place: Place, index: str | None = None) -> Excepti
         return TooNarrowError(message) if status == Status.TOO_NARROW else BgenError(message)
     if index and status in RECORD_FAULTS:
         return BgenError(
-            f"{message}. The index {index} is stale, damaged or of another file, unless the file "
-            f"itself is damaged. {REBUILD}"
+            f"{message}. The index {index} is stale, is damaged or belongs to another file, unless "
+            f"the BGEN file itself is damaged. {REBUILD}"
         )
     if status in (Status.OTHER_POSITION, Status.OTHER_SIZE, Status.OTHER_NAMES):
         return BgenError(f"{message}. {CHANGED}")
@@ -119,8 +121,8 @@ def fault_error(fault: Fault, place: Place, index: str | None = None) -> Excepti
 def too_few_variants(file: str, stated: int, present: int) -> BgenError:
     return BgenError(
         f"{file} ends cleanly after {present:,} variants, but its header says {stated:,}. It may "
-        f"be an incomplete download; IMPUTE5 also writes such files. Open it with {NOT_STRICT} "
-        "to read the variants that are there."
+        "be an incomplete download; IMPUTE5 also writes such files. Open the file with "
+        f"{NOT_STRICT} to read the variants that are there."
     )
 
 
@@ -129,8 +131,8 @@ def index_error(index: str, file: str, problem: str) -> BgenError:
 
 
 def size_mismatch(indexed: int, found: int) -> str:
-    hint = "; if it is the right index, the file is an incomplete download" * (found < indexed)
+    hint = "; if the index is right, the BGEN file is an incomplete download" * (found < indexed)
     return (
-        f"it is stale or of another file: expected a file of {indexed:,} bytes, "
-        f"found {found:,}{hint}"
+        f"it is stale or belongs to another file: expected a file of {indexed:,} bytes, found "
+        f"{found:,}{hint}"
     )

@@ -81,7 +81,8 @@ class Pipe:
             return fault_error(fault, place)
         return BgenError(
             f"{place}: expected a record of at most {fault[1]:,} bytes, found a length of "
-            f"{fault[2]:,}. {DAMAGED} If it is sound, save the stream and open that file."
+            f"{fault[2]:,}. {DAMAGED} If you know that the data is valid, save the stream to a "
+            "file and open that file."
         )
 
     def _receive(self, place: int, needed: int) -> Fault | None:

@@ -31,8 +31,8 @@ def stored_ids(data: DataFile) -> Texts:
 
     def damaged(problem: str) -> BgenError:
         return BgenError(
-            f"{data.name}, sample block at byte {start}: {problem}. {DAMAGED} "
-            f"A {option('sample_path')} would take the place of these ids."
+            f"{data.name}, sample block at byte {start}: {problem}. {DAMAGED} To replace these "
+            f"ids, give a sample file with {option('sample_path')}."
         )
 
     if room < 8:

@@ -43,7 +43,7 @@ def dosage_rule(
         one_of("standardize", standardize, *STANDARDIZATIONS)
         if not isinstance(missing, Default):
             raise ValueError(
-                "missing cannot be given with standardize, which sets every missing sample to 0"
+                "missing cannot be given with standardize, which sets every missing genotype to 0"
             )
     value = missing.value if isinstance(missing, Default) else missing
     if not (isinstance(value, str) and value in MISSING_RULES):
@@ -61,8 +61,9 @@ def chosen_allele(n_variants: int, allele: AlleleLike) -> Allele:
     array = np.asarray(allele)
     if array.dtype.kind not in "iub" and array.size:
         raise ValueError(
-            "allele must be an allele's number, from 0 in stored order, a number or the letters "
-            f'for each variant, or "minor", not of type {array.dtype.name}'
+            "allele must be an allele number (from 0, in stored order), a list with an allele "
+            'number or the allele\'s letters for each variant, or "minor", not of type '
+            f"{array.dtype.name}"
         )
     if array.shape not in ((), (n_variants,)):
         raise ValueError(

@@ -146,12 +146,12 @@ class BfiTable(ColumnTable):
             raise self._error(f"it is incomplete: it ends at byte {len(header)}, in its header")
         _, _, checksum, size, fingerprint, *lengths = HEADER.unpack(header)
         if checksum != crc32(header[CHECKED_FROM:]):
-            raise self._error("it is damaged: the checksum of its header fails")
+            raise self._error("it is damaged: the checksum of its header does not match")
         if size != self.data.source.size:
             raise self._error(size_mismatch(size, self.data.source.size))
         if fingerprint != self.data.fingerprint():
             raise self._error(
-                "it is stale or of another file: the content differs from what was indexed"
+                "it is stale or belongs to another file: the content differs from what was indexed"
             )
         return lengths
 

@@ -111,7 +111,7 @@ class BgiTable(VariantTable):
         expected = np.append(self.data.first_variant, offset + size)[:-1]
         if table.count != self.count or (offset != expected).any():
             raise self._error(
-                "it is damaged or of another file: its records do not follow one another "
+                "it is damaged or belongs to another file: its records do not follow one another "
                 f"from byte {self.data.first_variant}"
             )
         return table
@@ -225,7 +225,7 @@ class BgiTable(VariantTable):
         except (sqlite3.Error, UnicodeDecodeError) as error:
             if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_INTERRUPT:
                 raise KeyboardInterrupt from None
-            problem = f"it is damaged or is no bgenix index: SQLite says {printable(str(error))}"
+            problem = f"it is damaged or is not a bgenix index: SQLite says {printable(str(error))}"
             raise self._error(problem) from None
 
     def _check_metadata(self, connection: sqlite3.Connection) -> None:
@@ -243,7 +243,8 @@ class BgiTable(VariantTable):
             raise self._error(size_mismatch(row[0], self.data.source.size))
         if row[1][: self.data.source.size] != self.data.read_up_to(0, 1000):
             raise self._error(
-                "it is stale or of another file: the first 1000 bytes differ from those indexed"
+                "it is stale or belongs to another file: the first 1000 bytes differ from those "
+                "indexed"
             )
 
     def _fetch(
@@ -276,11 +277,11 @@ class BgiTable(VariantTable):
             or [column.sum() for column in lengths] != list(map(len, texts))
             or ((pos < -(2**31)) | (pos >= 2**32) | (n_alleles < 1) | (n_alleles >= 2**16)).any()
         ):
-            raise self._error("it is damaged: some of its values are absent or impossible")
+            raise self._error("it is damaged: some of its values are missing or invalid")
         if ((offset < self.data.first_variant) | (size < 1) | (size > room - offset)).any():
             raise self._error(
-                f"it has records outside the file's {room:,} bytes. It is damaged or of another "
-                "file, or the file is an incomplete download"
+                f"it has records outside the file's {room:,} bytes. The index is damaged or "
+                "belongs to another file, or the BGEN file is an incomplete download"
             )
         # bgenix stores positions from 2^31 on as negative numbers, which the cast undoes.
         locators = Locators(offset, size, pos.astype(np.uint32), n_alleles.astype(np.uint16), None)

@@ -132,8 +132,8 @@ def warn_of_unread_end(data: DataFile, end: int) -> None:
     if end < data.source.size:
         warnings.warn(
             f"{data.name} has {data.source.size - end:,} more bytes after the "
-            f"{data.header.n_variants:,} variants that its header counts; they are not read. "
-            "If they are variants, its writer did not finish.",
+            f"{data.header.n_variants:,} variants that its header counts. These bytes are not "
+            "read. If they are variants, the program that wrote the file did not finish.",
             BgenWarning,
             stacklevel=2,
         )
@@ -143,8 +143,8 @@ def warn_of_remote_scan(data: DataFile, start: int, count: int) -> None:
     if data.source.is_remote and count:
         warnings.warn(
             f"{data.name} has no index, so the whole file will be read to find its variants "
-            f"({data.source.size - start:,} bytes). Put a .bfi or .bgi beside it, or pass "
-            "index_path.",
+            f"({data.source.size - start:,} bytes). Put a .bfi or .bgi index next to the file, or "
+            "pass index_path.",
             BgenWarning,
             stacklevel=2,
         )

@@ -89,8 +89,8 @@ class VariantTable(ABC):
         if len(renamed):
             warn(
                 f"the index {self.index} has other alleles than {self.data.name} for some "
-                f"variants. Its names are used, in its order; {option('index_path', False)} "
-                "ignores it"
+                "variants. The index's allele names are used, in the index's order; use "
+                f"{option('index_path', False)} to ignore the index"
             )
 
     def end(self) -> int:

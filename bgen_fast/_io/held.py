@@ -19,7 +19,7 @@ class HeldSource(Source):
 
     def read(self, start: int, size: int) -> bytes:
         if start < self._origin or start + size > self.size:
-            raise ValueError(f"only bytes {self._origin}-{self.size} of {self.name} are at hand")
+            raise ValueError(f"only bytes {self._origin}-{self.size} of {self.name} are available")
         return self._content[start - self._origin :][:size].tobytes()
 
     def windows(self, offsets: Integers, sizes: Integers) -> Iterator[tuple[Window, Integers]]:

@@ -55,7 +55,7 @@ class LocalSource(Source):
             raise BgenError(
                 f"{self.name} is a pipe or a device, not a regular file. "
                 + either(
-                    "bgen_fast.stream() reads BGEN data that cannot seek.",
+                    "Use bgen_fast.stream() to read BGEN data from a source that is not seekable.",
                     "To read BGEN data from a pipe, send it to standard input and give - as FILE.",
                 )
             )

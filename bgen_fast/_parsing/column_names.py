@@ -64,8 +64,9 @@ def id_column(names: Sequence[str], types: Sequence[str] = (), table: str = "") 
     key = min(found, key=lambda at: SAMPLE_NAMES.index(bare[at]), default=None)
     if table and key is not None and key != found[0] and bare[key] not in ("iid", "id2"):
         warn(
-            f"{table}: the ids could be in any of {first_few(names[at] for at in found)}, and "
-            f"{quoted(names[key])} is used. Call the right column IID"
+            f"{table}: the ids could be in any of the columns "
+            f"{first_few(names[at] for at in found)}, and {quoted(names[key])} is used. To choose "
+            "the column, rename it to IID"
         )
     return key
 

@@ -78,7 +78,10 @@ class DataTable:
         if isinstance(column, Texts):
             values, is_wrong = parse_numbers(column)
             for cell in column.take(np.flatnonzero(is_wrong)[:1]).tolist():
-                ambiguous = "has an ambiguous comma. Write plain numbers"
+                ambiguous = (
+                    "has an ambiguous comma. Write numbers with a decimal point and no thousands "
+                    "separators"
+                )
                 self.refuse(
                     is_wrong,
                     name,
@@ -122,16 +125,21 @@ class DataTable:
         )
         if self.header.separator != "," and any(map(has_decimal_commas, heads)):
             raise BgenError(
-                f"{place} has a point, but other numbers have commas. Write plain numbers"
+                f"{place} has a point, but other numbers have commas. Write numbers with a decimal "
+                "point and no thousands separators"
             )
         # Three decimals on every fraction and none on whole numbers is how thousands look.
-        doubt = f"{place} may be thousands, as every point in the column has three digits after it"
+        doubt = (
+            f"{place} may be thousands, because every point in the column is followed by three "
+            "digits, like a thousands separator"
+        )
         if any(abs(int(cell)) >= 100 for cell in others):
             raise BgenError(
-                f"{doubt} and other numbers have none. Write plain numbers, or all with a point"
+                f"{doubt}, and other numbers have no point. Remove any thousands separators, or "
+                "write every number with a decimal point"
             )
         if self.header.separator == ";" or any(map(int, others)):
-            warn(f"{doubt}. It is read as a fraction")
+            warn(f"{doubt}. The point is read as a decimal point")
 
 
 class TableFile:
@@ -188,7 +196,10 @@ class TableFile:
             lines.append(own_lines)
             n_rows += len(own_lines)
             if n_rows > MOST_ROWS:
-                raise BgenError(f"{header.table} has more than {MOST_ROWS:,} rows. Check the path")
+                raise BgenError(
+                    f"{header.table} has more than {MOST_ROWS:,} rows. Check that it is the right "
+                    "file"
+                )
         if not n_rows:
             raise BgenError(f"{header.table} has a header but no rows")
         whole: dict[str, Texts | Floats] = {n: column.finish() for n, column in columns.items()}
@@ -300,7 +311,8 @@ def open_table(
         yield TableFrame(source, argument)
     else:
         raise TypeError(
-            f"{argument} must be a path or a frame of pandas or polars, not {type(source).__name__}"
+            f"{argument} must be a path or a pandas or polars data frame, not "
+            f"{type(source).__name__}"
         )
 
 

@@ -94,8 +94,9 @@ def weights_and_affix(
     if len(affixes) > 1:
         alleles = sorted(filter(None, (_allele_column(header, affix) for affix in affixes)))
         raise BgenError(
-            f"{header.table}: {first_few(names)} cannot be scored with one effect allele, as each "
-            f"weight goes with its own of {first_few(alleles)}. Choose columns of one set"
+            f"{header.table}: {first_few(names)} cannot be scored with one effect allele, because "
+            f"these weights belong to different allele columns ({first_few(alleles)}). Choose "
+            "weights from one set of columns"
         )
     is_harmonised = header.find(["hm_effect_allele"]) and not _allele_column(header, PLAIN)
     affix = affixes.pop() if affixes else "hm_{}" if is_harmonised else PLAIN
@@ -112,7 +113,9 @@ def weights_and_affix(
 def find_roles(header: TableHeader, given: Mapping[str, str], affix: str) -> dict[str, list[str]]:
     """The columns for each role. Where there are several, a row takes the first that it fills."""
     for role in given.keys() - ROLES.keys():
-        raise ValueError(f"columns has the key {role!r}; it may have {', '.join(ROLES)}")
+        raise ValueError(
+            f"columns has the unknown key {role!r}. The allowed keys are {', '.join(ROLES)}"
+        )
     roles = {
         role: named_columns([header], [given[role]])[0][:1]
         if role in given
@@ -132,9 +135,9 @@ def find_roles(header: TableHeader, given: Mapping[str, str], affix: str) -> dic
         ]
     if not (roles["rsid"] or (roles["chrom"] and roles["pos"])):
         raise BgenError(
-            f"{header.table} needs a column rsid, or chrom and pos. It has {header.shown()}. "
-            f"Name the first with {_naming('rsid')}, or the others with {_naming('chrom')} and "
-            f"{_naming('pos')}"
+            f"{header.table} needs a column rsid, or chrom and pos. Its columns are "
+            f"{header.shown()}. Name the rsid column with {_naming('rsid')}, or the chromosome and "
+            f"position columns with {_naming('chrom')} and {_naming('pos')}"
         )
     return roles
 
@@ -153,8 +156,8 @@ def _numbered_effect_allele(header: TableHeader) -> str:
     if first and (not second or header.find(["MarkerName", "Direction", "StdErr", "Freq1"])):
         return first
     raise BgenError(
-        f"{header.table} does not say which of its columns is the effect allele. It has "
-        f"{header.shown()}. Name it with {_naming('effect_allele')}"
+        f"{header.table} does not say which of its columns is the effect allele. Its columns are "
+        f"{header.shown()}. Name the effect allele column with {_naming('effect_allele')}"
     )
 
 
@@ -164,21 +167,22 @@ def _usual_weights(header: TableHeader, affix: str) -> list[str]:
     )
     if not found and (genotypes := header.find_all(PER_GENOTYPE)):
         raise BgenError(
-            f"{header.table} has {first_few(genotypes)}, but only additive weights are scored"
+            f"{header.table} has {first_few(genotypes)}, but only additive weights are supported"
         )
     if not found:
         raise BgenError(
-            f"{header.table} has no column effect_weight or BETA among {header.shown()}. "
-            f"Choose with {WEIGHT_NAMES}"
+            f"{header.table} has no column effect_weight or BETA among {header.shown()}. Choose "
+            f"the weight column with {WEIGHT_NAMES}"
         )
     if found[1:]:
         raise BgenError(
-            f"{header.table}: the weights could be any of {first_few(found)}. Choose with "
-            f"{WEIGHT_NAMES}"
+            f"{header.table}: the weights could be any of {first_few(found)}. Choose the weight "
+            f"column with {WEIGHT_NAMES}"
         )
     if bare_name(found[0]) == "weight" and header.find(["Zscore"]):
         raise BgenError(
-            f"{header.table}: beside Zscore, {quoted(found[0])} is METAL's sample size. Run METAL "
-            f"with SCHEME STDERR, or choose with {WEIGHT_NAMES}"
+            f"{header.table}: in METAL output with a Zscore column, {quoted(found[0])} is the "
+            "sample size, not an effect size. Run METAL with SCHEME STDERR, or choose the weight "
+            f"column with {WEIGHT_NAMES}"
         )
     return found

@@ -98,7 +98,11 @@ def read_effects(
             is_ratio |= _htp_ratios(table, name, *htp) if htp else _is_ratio(table, name, affix)
         if is_ratio.any():
             advice = f"If these are logarithms, add {option('weight_type', 'beta')}"
-            table.refuse(is_ratio & (column <= 0), name, f"is no ratio. {advice}")
+            table.refuse(
+                is_ratio & (column <= 0),
+                name,
+                f"is not positive, so it cannot be a ratio. {advice}",
+            )
             np.log(column, out=column, where=is_ratio)
             report(f"{header.table}: the weights are the logarithms of {quoted(name)}")
     if names:
@@ -123,7 +127,9 @@ def _of_phenotype(
         return table, found if distinct[1:] else None
     alike = [name for name in distinct if name.casefold() == chosen.casefold()]
     if chosen not in distinct and len(alike) != 1:
-        present = f"only of {first_few(distinct, 20)}" if columns else "nor a column phenotype"
+        present = (
+            f"only rows of {first_few(distinct, 20)}" if columns else "and has no phenotype column"
+        )
         raise BgenError(f"{table.header.table} has no rows of {quoted(chosen)}, {present}")
     kept = chosen if chosen in distinct else alike[0]
     return table.take(np.flatnonzero(np.array(found, object) == kept)), None
@@ -144,9 +150,9 @@ def _is_ratio(table: DataTable, name: str, affix: str) -> bool:
         if bare.endswith(("oddsratio", "hazardratio")):
             return True
         warn(
-            f"{table.header.table}: {quoted(name)} may hold ratios, but is summed as it is. Add "
-            f"{option('weight_type', 'ratio')} to take logarithms, or "
-            f"{option('weight_type', 'beta')}"
+            f"{table.header.table}: {quoted(name)} may hold ratios, but its values are used as "
+            f"they are. Add {option('weight_type', 'ratio')} to take logarithms, or "
+            f"{option('weight_type', 'beta')} to confirm that no logarithms are needed"
         )
     return False
 

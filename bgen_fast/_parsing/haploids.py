@@ -57,8 +57,9 @@ class Haploids(NamedTuple):
             is_x & (low < pos) & ((pos <= first) | (second <= pos) & (pos <= LAST_OF_PAR2_IN_37))
         ).any():
             warn(
-                "some variants on X are pseudo-autosomal in only one of GRCh37 and GRCh38. Men "
-                f"count once in them, unless {option('build')} says otherwise"
+                "some variants on X are pseudo-autosomal in only one of GRCh37 and GRCh38. Males "
+                "are treated as haploid at these variants. Give the genome build with "
+                f"{option('build')}"
             )
         return np.asarray(is_x & (low < pos) & (pos < high))
 
@@ -67,8 +68,8 @@ def _men_in(sample_columns: Mapping[str, Iterable[str]]) -> Mask:
     columns = [cells for name, cells in sample_columns.items() if bare_name(name) == "sex"]
     if not columns:
         raise BgenError(
-            f"{option('haploid_samples', MALE)} needs a sample file with a column sex: see "
-            f"{option('sample_path')}"
+            f"{option('haploid_samples', MALE)} needs a sample file with a column sex. Give the "
+            f"sample file with {option('sample_path')}"
         )
     values, codes = np.unique(np.asarray(columns[0]), return_inverse=True)
     for value in values.tolist():

@@ -79,8 +79,9 @@ def read_ids(file: BinaryIO, name: str, kind: Kind) -> IdList:
         line = next(line for line in filled_lines(text) if len(_cells(line.text, kind)) > 1)
         raise BgenError(
             f"{name}, line {line.number}: cannot tell whether {quoted(line.text)} is several ids "
-            "or a row of a table. Write one id a line (in quotes if it holds a space or a comma), "
-            f"or add a header that calls the column of ids {'IID' if kind == 'samples' else 'rsid'}"
+            "or a row of a table. Write one id per line (in quotes if it holds a space or a "
+            "comma), or add a header in which the id column is named "
+            f"{'IID' if kind == 'samples' else 'rsid'}"
         )
     return found
 
@@ -126,8 +127,8 @@ def _samples_in_table(text: str, header: TableHeader) -> IdList:
     )
     if key is None:
         raise BgenError(
-            f"{name}, line {header.line.number}: the header has no column of samples. Add the "
-            "column IID"
+            f"{name}, line {header.line.number}: the header has no column of sample ids. Add a "
+            "column named IID"
         )
     family = family_column(names, key)
     columns = _columns(text, header, [key] if family is None else [key, family], True)
@@ -144,9 +145,9 @@ def _samples_in_table(text: str, header: TableHeader) -> IdList:
     if second is SecondRow.TYPES and plainly_types:
         return IdList(*(column[1:] for column in columns))
     raise BgenError(
-        f"{name}, line {below.number}: {quoted(below.text)} may be the column types of a "
-        "sample file or a sample called 0. Remove the line if it holds types; if it is a sample, "
-        "call the column of ids IID"
+        f"{name}, line {below.number}: {quoted(below.text)} may be the column types of a sample "
+        "file or a sample called 0. Remove the line if it holds types; if it is a sample, name the "
+        "id column IID"
     )
 
 

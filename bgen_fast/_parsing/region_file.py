@@ -60,8 +60,9 @@ def _ranges(
     starts = [start for _, _, start, end in rows if end is not None]
     if starts and not is_bed:
         warn(
-            f"{name} is not named .bed, so its positions are taken to count from 1, with both ends "
-            "included. If it is a BED file, name it so; if not, write its rows as 1:500-900"
+            f"{name} is not named .bed, so its positions are read as 1-based, with both ends "
+            "included. If it is a BED file, give it the extension .bed. Otherwise, write its rows "
+            "as 1:500-900"
         )
     regions = []
     for line, chrom, start, end in rows:

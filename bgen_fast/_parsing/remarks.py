@@ -71,8 +71,9 @@ def _is_title(line: Line, below: list[Line], name: str) -> bool:
         return False
     if not (has_title_word and (stands_out or is_apart)):
         warn(
-            f"{name}, line {line.number}: {quoted(line.text)} is taken for a title. If it names a "
-            "sample or a variant, put a header above it; if not, start it with # and a space"
+            f"{name}, line {line.number}: {quoted(line.text)} is treated as a title and skipped. "
+            "If it names a sample or a variant, add a header line above it. Otherwise, start the "
+            "line with # and a space"
         )
     return True
 

@@ -67,7 +67,10 @@ class TableHeader(NamedTuple):
         found = [bare[choice] for choice in map(bare_name, choices) if choice in bare][:most]
         for names in found:
             if names[1:]:
-                raise BgenError(f"{self.table} has the columns {first_few(names)}. Keep only one")
+                raise BgenError(
+                    f"{self.table} has the columns {first_few(names)}. Keep only one of these "
+                    "columns"
+                )
         return [names[0] for names in found]
 
     def named(self, request: str) -> list[str] | None:
@@ -94,7 +97,9 @@ class TableHeader(NamedTuple):
             return request
         alike = [name for name in self.names if name.casefold() == request.lstrip("#").casefold()]
         if alike[1:]:
-            raise BgenError(f"{self.table}: {quoted(request)} could be {first_few(alike)}")
+            raise BgenError(
+                f"{self.table}: {quoted(request)} could mean any of the columns {first_few(alike)}"
+            )
         return alike[0] if alike else None
 
 
@@ -108,7 +113,8 @@ def named_columns(headers: Sequence[TableHeader], requests: Iterable[str]) -> li
             if not any(matches):
                 raise BgenError(
                     f"{' or '.join(header.table for header in headers)} has no column "
-                    f"{quoted(request)}. There are {', '.join(map(TableHeader.shown, headers))}"
+                    f"{quoted(request)}. The columns are "
+                    f"{', '.join(map(TableHeader.shown, headers))}"
                 )
             for names, some in zip(found, matches, strict=True):
                 names |= dict.fromkeys(some or ())

@@ -84,7 +84,9 @@ def whole_text(pieces: Iterator[str], name: str) -> str:
         kept.append(piece)
         length += len(piece)
         if length > LONGEST_TEXT:
-            raise BgenError(f"{name} has more than {LONGEST_TEXT:,} characters. Check the path")
+            raise BgenError(
+                f"{name} has more than {LONGEST_TEXT:,} characters. Check that it is the right file"
+            )
     return "".join(kept)
 
 
@@ -119,8 +121,9 @@ def _unzipped(file: BinaryIO, name: str) -> Iterator[bytes]:
                 yield piece
                 if expanded.tell() > max(ALWAYS_EXPANDED, MOST_EXPANSION * stored.n_read):
                     raise BgenError(
-                        f"{name} expands more than {MOST_EXPANSION} times, so it only repeats "
-                        "itself. If it is the right file, unpack it with gunzip first"
+                        f"{name} expands more than {MOST_EXPANSION} times when decompressed, which "
+                        "suggests that it only repeats itself. If it is the right file, unpack it "
+                        "with gunzip first"
                     )
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise BgenError(f"{name} is a damaged gzip file ({error}). Copy it again") from None
@@ -132,8 +135,8 @@ def _as_utf8(pieces: Iterator[bytes], encoding: str, name: str) -> Iterator[byte
             yield text.encode()
     except UnicodeDecodeError:
         raise BgenError(
-            f"{name} starts as {encoding.upper()} text, but does not keep to that encoding. "
-            "Save it again as UTF-8"
+            f"{name} starts as {encoding.upper()} text, but is not valid in that encoding "
+            "throughout. Save it again as UTF-8"
         ) from None
 
 
@@ -150,7 +153,8 @@ def _whole_lines(pieces: Iterator[bytes], name: str) -> Iterator[bytes]:
         held += piece[end:]
         if len(held) > LONGEST_LINE:
             raise BgenError(
-                f"{name} has a line of more than {LONGEST_LINE:,} bytes. Check the path"
+                f"{name} has a line of more than {LONGEST_LINE:,} bytes. Check that it is the "
+                "right file"
             )
     yield bytes(held)
 
@@ -175,8 +179,8 @@ def _decode_line(line: bytes, number: int, name: str) -> str:
         return line.decode()
     if _NOT_WESTERN.search(line):
         raise BgenError(
-            f"{name}, line {number}: the text is neither UTF-8 nor Western European, and a file "
-            "does not say which code page it uses. Save it again as UTF-8"
+            f"{name}, line {number}: the text is neither UTF-8 nor Western European, and its code "
+            "page cannot be detected. Save the file again as UTF-8"
         )
     return codecs.charmap_decode(line, "strict", _WESTERN)[0]
 

@@ -70,9 +70,9 @@ def check_out(
             "or run backwards"
         )
     if not flags.aligned:
-        raise ValueError("out must be aligned, as np.empty makes it")
+        raise ValueError("out must be aligned, like an array made by np.empty")
     if not flags.writeable:
-        raise ValueError("out is read-only")
+        raise ValueError("out is read-only. Pass a writable array")
 
 
 def real_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray[np.float64]:
@@ -82,7 +82,7 @@ def real_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray[n
         try:
             array = array.astype(np.float64)
         except (TypeError, ValueError):
-            raise ValueError(f"{argument} must hold real numbers, and none missing") from None
+            raise ValueError(f"{argument} must hold real numbers, with no missing values") from None
     if array.dtype.kind not in "biuf":
         raise ValueError(f"{argument} must hold real numbers, not {array.dtype.name}")
     if array.ndim not in (1, 2) or len(array) != n_rows:
@@ -102,7 +102,7 @@ def finite_matrix(argument: str, values: Any, n_rows: int, axis: str) -> NDArray
     if not is_usable.all():
         rows = np.flatnonzero(~is_usable.reshape(n_rows, -1).all(axis=1))
         raise ValueError(
-            f"{argument} has NaN, infinity or a masked value in {len(rows):,} row(s), first in "
-            f"row {rows[0]}. Leave those {axis}s out of the view, or fill them in"
+            f"{argument} has NaN, infinity or a masked value in {len(rows):,} row(s), first in row "
+            f"{rows[0]}. Leave those {axis}s out of the view, or fill in the values"
         )
     return array

@@ -17,12 +17,13 @@ def resolve_threads(threads: int | None) -> int:
         if isinstance(threads, bool) or not hasattr(threads, "__index__"):
             raise TypeError(f"threads must be a whole number or None, not {threads!r}")
         if threads < 1:
-            raise ValueError(f"threads must be at least 1, or None for every CPU, not {threads}")
+            raise ValueError(f"threads must be at least 1, or None for all CPUs, not {threads}")
         return operator.index(threads)
     if setting := os.environ.get(THREADS_VARIABLE, "").strip():
         if not setting.isdecimal() or int(setting) < 1:
             raise ValueError(
-                f"{THREADS_VARIABLE} must be a whole number of at least 1, not {setting!r}"
+                f"the environment variable {THREADS_VARIABLE} must be a whole number of at least "
+                f"1, not {setting!r}"
             )
         return int(setting)
     return usable_cpus()

@@ -104,7 +104,7 @@ def resolve_key(key: Any, count: int, axis: str) -> Rows:
     if array.dtype.kind not in "iu" or array.ndim > 1:
         raise TypeError(
             f"{axis}s are indexed by an int, a slice, a list of ints or a boolean mask, not by "
-            f"{array.ndim}-dimensional {array.dtype.name} values; for names use select()"
+            f"{array.ndim}-dimensional {array.dtype.name} values. To select by name, use select()"
         )
     for extreme in (int(array.min()), int(array.max())):
         if not -count <= extreme < count:
@@ -117,8 +117,8 @@ def resolve_key(key: Any, count: int, axis: str) -> Rows:
         and count > len(set(array.flat))
     ):
         warn(
-            f"{count:,} zeros and ones select {axis}s 0 and 1 over and over. If they are meant as "
-            "a mask, make them booleans, as with .astype(bool)"
+            f"{count:,} zeros and ones select {axis}s 0 and 1 repeatedly. If you meant a mask, "
+            "convert the values to booleans with .astype(bool)"
         )
     return np.atleast_1d(array).astype(np.int64) % count
 

@@ -30,7 +30,7 @@ MISMATCHES = {
     "size": "a record of {expected:,} bytes, as the index {index} says, found {found:,}",
     "pos": "position {expected:,}, as the index {index} says, found {found:,}",
     "n_alleles": "{expected} alleles, as the index {index} says, found {found}",
-    "digest": "the ids and alleles from which the index {index} was made, found others",
+    "digest": "the ids and alleles from which the index {index} was made, found different values",
 }
 
 
@@ -111,7 +111,10 @@ def check_index(data: DataFile, source: Source, problems: Problems) -> IndexChec
         return None
     index = IndexCheck(source.name, locators, alleles, refusal is None)
     if refusal:
-        doubt = " Its records fit the file's size, so it may be the file that has been damaged."
+        doubt = (
+            " The index's records fit the size of the BGEN file, so it may be the file that is "
+            "damaged, not the index."
+        )
         problems.add(refusal + doubt * index.can_guide(data))
     return index
 

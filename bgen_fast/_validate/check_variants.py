@@ -258,7 +258,7 @@ class _Pass:
         if count > stated:
             self._problems.add(
                 f"{data.name}, byte 8: expected the header's {stated:,} variants, found {count:,}. "
-                f"Those from byte {self._offset} on are not read, and were not checked"
+                f"The variants from byte {self._offset} onwards are not read, and were not checked"
             )
         if end < data.source.size:
             self._problems.add(
@@ -270,5 +270,5 @@ class _Pass:
 def _worded(fault: Fault) -> str:
     status, expected, found = Status(fault[0]), fault[1], fault[2]
     if status == Status.TOO_MANY_GENOTYPES:
-        return f"ploidy {expected} with {found:,} alleles makes more genotypes than can be read"
+        return f"ploidy {expected} with {found:,} alleles gives more genotypes than can be read"
     return (RECORD_FAULTS | BLOCK_FAULTS)[status].format(expected=expected, found=found)

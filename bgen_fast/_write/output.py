@@ -39,8 +39,8 @@ def output_path(path: str | os.PathLike[str]) -> str:
     name = os.fsdecode(path)
     if is_url(name):
         raise ValueError(
-            f"output goes to a local file, not to a URL such as {redact(name)}: write it here, "
-            "then upload it"
+            f"output must be written to a local file, not to a URL such as {redact(name)}. Write "
+            "the file locally, then upload it"
         )
     return os.path.expanduser(name)
 

@@ -26,15 +26,18 @@ SUM_TOLERANCE = 0.05
 FAULTS = {
     Problem.NEGATIVE: "a probability is negative",
     Problem.INFINITE: "a probability is infinite",
-    Problem.PARTLY_NAN: "only some probabilities are NaN; a missing sample has NaN in all",
+    Problem.PARTLY_NAN: "only some probabilities are NaN; for a missing sample, all probabilities "
+    "must be NaN",
     Problem.BAD_SUM: (
-        f"the probabilities of a sample, or of a haplotype if phased, must sum to 1 within "
-        f"{SUM_TOLERANCE} (a missing sample has NaN in all)"
+        "the probabilities of a sample, or of a haplotype if phased, must sum to 1 within "
+        f"{SUM_TOLERANCE} (for a missing sample, all probabilities must be NaN)"
     ),
-    Problem.SURPLUS: "cells beyond those that its ploidy and alleles use must be NaN or 0",
+    Problem.SURPLUS: "values beyond those needed for the sample's ploidy and alleles must be NaN "
+    "or 0",
     Problem.TOO_LARGE: "layout 1 cannot store a probability of 2 or more",
     Problem.ROUNDS_TO_MISSING: (
-        "layout 1 would store three zeros, which mean a missing sample; give NaN if it is missing"
+        "layout 1 would store three zeros, which mean a missing sample; give NaN if the sample is "
+        "missing"
     ),
 }
 

@@ -41,8 +41,9 @@ def sample_file_for(
     elif is_there and (is_read or is_of_another or os.path.isdir(path) or (old and not columns)):
         yield
         warn(
-            f"{shown} was there before {printable(target)} and is left as it is, though it may "
-            "not describe these samples. Check it or move it, as other readers will use it"
+            f"{shown} existed before {printable(target)} was written and is left unchanged, but it "
+            "may not describe these samples. Check or move the sample file, because other programs "
+            "will use it"
         )
     elif columns is None:
         yield
@@ -133,6 +134,7 @@ def _columns(selection: Selection) -> Columns:
         columns[as_one_word(name)] = [kind, *words]
     if changed:
         warn(
-            f"a sample file cannot hold spaces, so those in {first_few(changed)} become underscores"
+            f"a sample file cannot hold spaces, so the spaces in {first_few(changed)} are replaced "
+            "with underscores"
         )
     return columns

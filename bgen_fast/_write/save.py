@@ -185,12 +185,12 @@ def _renamed(records: bytes, batch: _Batch) -> bytes:
             reason = (
                 "names in layout 0 cannot be changed"
                 if table.data.header.layout == 0
-                else "that one is too long for a BGEN file"
+                else "that name is too long for a BGEN file"
             )
             message = (
-                f"{table.place(int(batch.located.rows[unfit]))}: the index {table.index} gives it "
-                f"another {column}, and {reason}. Open the file with "
-                f"{option('index_path', False)} to write its own names."
+                f"{table.place(int(batch.located.rows[unfit]))}: the index {table.index} gives "
+                f"this variant another {column}, and {reason}. Open the file with "
+                f"{option('index_path', False)} to write the names stored in the BGEN file."
             )
             raise with_marks(ValueError(message))
     return records
@@ -218,8 +218,8 @@ def _check_one_layout(files: list[DataFile]) -> None:
         if layout != layouts[0]:
             message = (
                 f"{files[0].name} has {layouts[0]} and {data.name} has {layout}, and one file "
-                "cannot hold both exactly. Write each file's variants to a file of their own"
-                f"{either(', or pass probabilities() to a Writer')}."
+                "cannot hold both exactly. Write each file's variants to a separate "
+                f"file{either(', or pass probabilities() to a Writer')}."
             )
             raise with_marks(ValueError(message))
 

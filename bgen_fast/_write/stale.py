@@ -38,7 +38,7 @@ class OldIndexes:
         """What to tell the user about each index that was set aside."""
         return [
             f"the index {printable(index)} was made for an earlier file and has been renamed to "
-            f"{printable(os.path.basename(stale))}; build a new one if you need it"
+            f"{printable(os.path.basename(stale))}; build a new index if you need it"
             for index, stale in self._moved
         ]
 

@@ -156,8 +156,8 @@ def match_effects(bgen: Bgen, effects: Effects, rules: Rules) -> Matches:
         )
     if effects.phenotypes and effects.weight_names:
         warn(
-            f"{effects.name} has rows of several phenotypes, which are added up. Choose one with "
-            f"{option('phenotype_name')}"
+            f"{effects.name} has rows of several phenotypes, and their weights are added together. "
+            f"Choose one with {option('phenotype_name')}"
         )
     places, alleles, numbers = np.array([(*pair, number) for pair, number in used.items()]).T
     # File order reads fastest, and makes the sums independent of the order of the table.
@@ -199,7 +199,10 @@ def _repeat(effects: Effects, first: int, second: int, rsid: str) -> str:
     place = f"{effects.name}, lines {effects.lines[first]} and {effects.lines[second]}"
     if len(set(traits)) < 2:
         allele = quoted(effects.rows["effect_allele"][second])
-        raise BgenError(f"{place}: two weights for allele {allele} of {quoted(rsid)}. Keep one")
+        raise BgenError(
+            f"{place}: two weights for allele {allele} of {quoted(rsid)}. Keep only one of these "
+            "rows"
+        )
     if effects.weight_names:
         raise BgenError(
             f"{place}: {quoted(rsid)} has a row for each phenotype, {first_few(traits)}. Choose "
@@ -258,13 +261,13 @@ def _check_strand(name: str, strands: Counter[str], flip: bool) -> None:
     other, telling = strands[OTHER_STRAND], strands[OTHER_STRAND] + strands["same"]
     if 2 * other > telling:
         raise BgenError(
-            f"{name} is on the other strand in {other:,} of the {telling:,} rows that can tell, so "
-            f"its A/T and C/G rows would count the wrong allele. {'Leave out' if flip else 'Add'} "
-            f"{option('flip_strand', True)}"
+            f"{name} is on the other strand in {other:,} of the {telling:,} non-palindromic rows, "
+            "so its A/T and C/G rows would count the wrong allele. "
+            f"{'Leave out' if flip else 'Add'} {option('flip_strand', True)}"
         )
     if strands[PALINDROMIC] and other > MIXED_STRANDS * telling:
         warn(
             f"{other:,} rows of {name} are on the other strand, so some of its "
-            f"{strands[PALINDROMIC]:,} A/T and C/G rows may be too. "
+            f"{strands[PALINDROMIC]:,} A/T and C/G rows may also be on the other strand. "
             f"{option('drop_palindromic', True)} leaves them out"
         )

@@ -74,12 +74,14 @@ def read_offsets(bgen: Bgen, sources: Sequence[Any], names: list[str]) -> list[O
                 name: Offsets.of("offsets", {EVERY_CHROMOSOME: row}, False) for name, row in rows
             }
         for name in listed.keys() & more.keys():
-            raise BgenError(f"there are two sets of predictions for {quoted(name)}. Give one")
+            raise BgenError(
+                f"there are two sets of predictions for {quoted(name)}. Give only one set"
+            )
         listed |= more
     if sources and (lacking := [name for name in names if name not in listed]):
         raise BgenError(
             f"there are no predictions for {first_few(lacking)}, only for {first_few(listed)}. "
-            f"Choose with {option('phenotype_names')}"
+            f"Choose the phenotypes with {option('phenotype_names')}"
         )
     return [
         _offsets(bgen, as_pandas(listed[name])).for_chromosomes(bgen.chromosomes)
@@ -125,8 +127,8 @@ def _columns_of_samples(bgen: Bgen, ids: list[str], name: str) -> Integers:
         found, positions = found[is_free], positions[is_free]
         if max(np.bincount(found).max(initial=0), np.bincount(positions).max(initial=0)) > 1:
             raise BgenError(
-                f"{name} has ids that differ only in their family. Give the genotypes' families "
-                f"with {option('sample_path')}"
+                f"{name} has sample ids that differ only in their family id. Give a sample file "
+                f"that has the family ids with {option('sample_path')}"
             )
         columns[positions] = left[found]
         left = np.delete(left, found)
@@ -134,7 +136,7 @@ def _columns_of_samples(bgen: Bgen, ids: list[str], name: str) -> Integers:
             break
     if len(left) == len(ids):
         raise BgenError(
-            f"no id in {name} ({first_few(ids, 3)}) is among those of the genotypes "
+            f"no id in {name} ({first_few(ids, 3)}) matches a sample id of the genotypes "
             f"({first_few(bgen.samples, 3)})"
         )
     return columns

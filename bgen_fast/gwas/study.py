@@ -68,7 +68,10 @@ class Study(NamedTuple):
 def prepare(bgen: Bgen, plan: Plan) -> Study:
     """Read the tables, and say what each phenotype's model has."""
     if plan.firth and plan.linear:
-        both = f"{option('firth', True)} does not go with {option('linear', True)}"
+        both = (
+            f"{option('firth', True)} does not go with {option('linear', True)}. Give only one of "
+            "these options"
+        )
         raise with_marks(ValueError(both))
     names, values, _ = read_phenotypes(bgen, plan.phenotypes, plan.phenotype_names, plan.zero)
     covariates = read_covariates(bgen, plan.covariates, plan.covariate_names, plan.categorical)
@@ -107,8 +110,8 @@ def _recode_if_binary(name: str, trait: Floats, is_linear: bool) -> bool:
         return True
     if not is_linear:
         warn(
-            f"{quoted(name)} has only the values {low:g} and {high:g}, and gets linear regression. "
-            "Code it 0 and 1 for the logistic test"
+            f"{quoted(name)} has only the values {low:g} and {high:g}, so it is tested with linear "
+            "regression. To use the logistic test, code the phenotype as 0 and 1"
         )
     return False
 
@@ -215,10 +218,10 @@ def _check(test: Test | Unfit, trait: Trait, name: str) -> None:
         return
     if test.status == logistic.NOT_CONVERGED:
         warn(
-            f"the null model of {name} does not converge, so it cannot be tested. Look for a "
-            "covariate that separates the cases from the controls"
+            f"the null model of {name} does not converge, so this phenotype cannot be tested. Look "
+            "for a covariate that separates the cases from the controls"
         )
         return
     n = np.count_nonzero(~np.isnan(trait.values))
-    too_few = f"is known, with every covariate, for {n} genotyped samples, which is too few"
+    too_few = f"has a value and all covariates for only {n} genotyped samples, which is too few"
     raise ValueError(f"the phenotype {name} {test.cause or too_few}")

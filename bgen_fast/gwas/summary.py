@@ -41,6 +41,7 @@ class Summary:
             names = [self._study.names[trait] for trait in np.flatnonzero(self._n_doubtful)]
             caution(
                 f"{first_few(names)}: {self._n_doubtful.sum():,} test(s) with |z| > 1.96 have "
-                f"|beta| > {LARGEST_TRUSTED_ESTIMATE}. Their p-values are sound, but beta and se "
-                f"cannot be trusted at that size. Use {option('firth', True)} for effect sizes"
+                f"|beta| > {LARGEST_TRUSTED_ESTIMATE}. Their p-values are valid, but beta and se "
+                f"are unreliable for such large effects. Use {option('firth', True)} to estimate "
+                "effect sizes"
             )

@@ -33,7 +33,7 @@ from bgen_fast._util.wording import either, option, with_marks
 # The first ones are spelled as a message shows them.
 ID_NAMES = ("IID", "ID_2", "sample_id", "sample", "eid", "f.eid", "person_id", "ID", *SAMPLE_NAMES)
 NOT_MEASUREMENTS = frozenset({*SAMPLE_NAMES, *FAMILY_NAMES, "sid", "pat", "mat"})
-CHOOSE_COVARIATES = f"Choose with {option('covariate_names')}"
+CHOOSE_COVARIATES = f"Choose the covariates with {option('covariate_names')}"
 PLINK_MISSING = -9
 MISSING_CATEGORIES = MISSING | {"-9", "NONE"}
 MOST_CATEGORIES = 200
@@ -59,12 +59,13 @@ class _Column(NamedTuple):
         return np.append(values, np.nan)[self.rows]
 
     def numbers(self, remedy: str) -> Floats:
-        values = self.table.numbers(self.name, f"Write NA if it is missing, or {remedy}")
+        values = self.table.numbers(self.name, f"Write NA if the value is missing, or {remedy}")
         is_coded = values == PLINK_MISSING
         if is_coded.any() and (values < PLINK_MISSING + 1).sum() > is_coded.sum():
             warn(
-                f"{self}: -9 counts as missing ({is_coded.sum():,} rows), though other values are "
-                "about as low. Write -9.000001 where it is a measurement"
+                f"{self}: -9 is treated as missing ({is_coded.sum():,} rows), although the column "
+                "has other values that are about as low. If -9 is a real measurement, write it as "
+                "-9.000001"
             )
         values[is_coded] = np.nan
         return values
@@ -79,14 +80,15 @@ def read_phenotypes(
     """To plink a column of 0, 1 and 2 is missing, control and case, but it could be a count."""
     names, rows = [], []
     for column in _columns(bgen, sources, "phenotypes", requests, ()):
-        values = column.numbers(f"choose with {option('phenotype_names')}")
+        values = column.numbers(f"choose the phenotype columns with {option('phenotype_names')}")
         if column.is_categorical and len(np.unique(values[~np.isnan(values)])) > 2:
-            warn(f"{column} is categorical, but its numbers are tested as a quantity")
+            warn(f"{column} is categorical, but its numbers are tested as a quantitative trait")
         if 0 in values and 2 in values and np.isin(values[~np.isnan(values)], (0, 1, 2)).all():
             if zero is None:
                 raise BgenError(
-                    f"{column}: 0, 1 and 2 may be plink's missing, control and case, or counts. "
-                    f"Add {option('zero', 'missing')} or {option('zero', 'value')}"
+                    f"{column}: the values 0, 1 and 2 may be plink's codes for missing, control "
+                    f"and case, or they may be counts. Add {option('zero', 'missing')} or "
+                    f"{option('zero', 'value')} to say what 0 means"
                 )
             values[(values == 0) & (zero == "missing")] = np.nan
         names.append(column.name)
@@ -152,7 +154,7 @@ def _columns(
             names = list(dict.fromkeys([*names, *usual, *categories]))
             if not names:
                 raise BgenError(
-                    f"{header.table} has none of the {argument}: it has {header.shown()}"
+                    f"{header.table} has none of the {argument}. Its columns are {header.shown()}"
                 )
             table = opened.read([*keys, *names], keys[0], partial(_vet, keys[0]))
             rows = _sample_rows(bgen, table, keys, opened.first_row_number(keys[0]))
@@ -185,7 +187,9 @@ def _id_columns(opened: TableFile | TableFrame) -> list[str]:
     key = id_column(names, opened.header.types, table)
     if key is None:
         if not (UNNAMED.fullmatch(names[0]) or opened.has_named_index):
-            raise BgenError(f"{table} needs a column called IID. It has {opened.header.shown()}")
+            raise BgenError(
+                f"{table} needs a column called IID. Its columns are {opened.header.shown()}"
+            )
         return names[:1]
     return [names[at] for at in (key, family_column(names, key)) if at is not None]
 
@@ -214,14 +218,14 @@ def _usual_columns(header: TableHeader, keys: list[str], argument: str) -> list[
 def _vet(key: str, head: DataTable) -> None:
     ids = head.texts(key).tolist()
     if len(ids) > 1000 and 2 * len(set(ids)) < len(ids) and not set(ids) <= FILLERS:
-        head.refuse(_is_repeat(ids), key, "is there twice. Keep one row a sample")
+        head.refuse(_is_repeat(ids), key, "is there twice. Keep only one row per sample")
     for name in head.columns.keys() - {key}:
         words = head.words(name)
         if (
             bare_name(name) not in NOT_MEASUREMENTS
             and len({w for w in words if w[:1].isalpha()}) > MOST_CATEGORIES
         ):
-            head.numbers(name, "It has too many words to be categorical, too")
+            head.numbers(name, "The column also has too many distinct values to be categorical")
 
 
 def _is_repeat(values: list[Any]) -> Any:
@@ -264,15 +268,16 @@ def _sample_rows(bgen: Bgen, table: DataTable, keys: list[str], first_row: int |
         table.refuse(
             np.isin(np.arange(len(table)), rows[_is_repeat(positions.tolist())]),
             key,
-            "is there twice. Keep one row a sample",
+            "is there twice. Keep only one row per sample",
         )
         table.refuse(uses > 1, key, "is the id of several samples in the genotypes")
     if not len(rows):
         raise BgenError(
-            f"no id in {name} ({first_few(ids.take(range(len(ids))[:4]).tolist(), 3)}) is among "
-            "those of the genotypes "
-            f"({first_few(bgen.samples, 3)}){', in the same family' * bool(families)}. "
-            f"If their ids are in a .sample file, give it with {option('sample_path')}"
+            f"no id in {name} ({first_few(ids.take(range(len(ids))[:4]).tolist(), 3)}) matches a "
+            "sample id of the genotypes "
+            f"({first_few(bgen.samples, 3)}){', in the same family' * bool(families)}. If the "
+            "sample ids of the genotypes are in a .sample file, give that file with "
+            f"{option('sample_path')}"
         )
     message = f"{name}: matched {len(rows):,} of the {bgen.n_samples:,} genotyped samples"
     if len(absent := np.flatnonzero(uses == 0)):
@@ -327,7 +332,9 @@ def _categories(column: _Column) -> tuple[list[str], Floats]:
     respelled = np.array(levels, object)[_is_repeat(list(map(_loosely, levels))).astype(bool)]
     is_respelled = np.array([text in set(respelled) for text in texts])[codes]
     column.table.refuse(
-        is_respelled, column.name, "is also there in another case or form. Spell it one way"
+        is_respelled,
+        column.name,
+        "also appears in another case or form. Use one spelling for each category",
     )
     numbers = np.array([levels.index(text) if text in levels else np.nan for text in texts], float)
     return levels, column.by_sample(numbers[codes])

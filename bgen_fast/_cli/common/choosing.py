@@ -104,7 +104,7 @@ class Choice:
             return
         problem = f"{len(absent):,} of {len(wanted):,} {what} not found: {first_few(absent)}"
         if not self._skip_absent:
-            raise KeyError(f"{problem}. --skip-absent leaves them out")
+            raise KeyError(f"{problem}. --skip-absent leaves them out and continues")
         say(f"warning: {problem}")
 
 

@@ -41,7 +41,10 @@ def given_regions(values: tuple[str, ...], flag: str) -> list[str | Region] | No
             continue
         with _opened(value) as (file, name):
             if not (listed := read_regions(file, name)) and not flag.startswith("--exclude"):
-                raise ValueError(f"{flag}: {name} holds no regions. Check it, or leave {flag} out")
+                raise ValueError(
+                    f"{flag}: {name} contains no regions. Check the regions given, or leave {flag} "
+                    "out"
+                )
         regions += listed
     return regions or None
 

@@ -56,12 +56,17 @@ class Input:
 
     def __post_init__(self) -> None:
         if self.is_pipe and len(self.files) > 1:
-            raise click.UsageError("- cannot be joined with other files")
+            raise click.UsageError(
+                "standard input (-) cannot be joined with other files. Give - as the only FILE"
+            )
         if [*self.files, *self._lists].count(STANDARD_INPUT) > 1:
-            raise click.UsageError("only one of FILE and the lists of names can be -")
+            raise click.UsageError(
+                "only one of FILE and the ID or region lists can be read from standard input (-)"
+            )
         if self.indexes and (self.no_index or self.is_pipe):
             raise click.UsageError(
-                f"--index does not go with {'-' if self.is_pipe else '--no-index'}"
+                f"--index does not go with {'-' if self.is_pipe else '--no-index'}. Leave out "
+                "--index"
             )
         if self.indexes and len(self.indexes) != len(self.files):
             raise click.UsageError("give --index once for each FILE")
@@ -80,7 +85,9 @@ class Input:
 
     def require_file(self, job: str) -> None:
         if self.is_pipe:
-            raise click.UsageError(f"{job} cannot read standard input: save it to a file first")
+            raise click.UsageError(
+                f"{job} cannot read standard input. Save the input to a file first"
+            )
 
     def require_distinct(self) -> None:
         """A file that is given twice would be counted twice."""
@@ -88,7 +95,8 @@ class Input:
         for path, place in zip(self.files, places, strict=True):
             if places.count(place) > 1:
                 raise ValueError(
-                    f"{redact(path) if is_url(path) else path} is given more than once"
+                    f"{redact(path) if is_url(path) else path} is given more than once. Give each "
+                    "file only once"
                 )
 
     def identities(self, *others: str | None) -> list[os.stat_result]:

@@ -118,4 +118,7 @@ def _later_alleles(table: VariantTable, rows: Rows) -> tuple[Texts, Integers]:
 def warn_of_numbered_samples(view: Bgen) -> None:
     if view.sample_source == "none" and view.n_samples:
         confirm_samples(view._selection)
-        say("warning: there are no sample ids, so samples are numbered. --sample-file names them")
+        say(
+            "warning: there are no sample ids, so the samples are numbered. Use --sample-file to "
+            "give their ids"
+        )

@@ -49,19 +49,22 @@ threads = click.option(
     "--threads",
     type=whole(1, 4096),
     metavar="N",
-    help="Threads to use.  [default: every CPU]",
+    help="Number of threads to use.  [default: all CPUs]",
 )
-force = click.option("-f", "--force", is_flag=True, help="Replace an existing output.")
-as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+force = click.option("-f", "--force", is_flag=True, help="Overwrite existing output files.")
+as_json = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 no_strict = click.option(
-    "--no-strict", is_flag=True, help="Read the whole variants of a file that ends early."
+    "--no-strict",
+    is_flag=True,
+    help="If a file ends early, read its complete variants instead of stopping with an error.",
 )
 sample_file = click.option(
     "--sample-file",
     "--sample",
     "sample_file",
     metavar="PATH",
-    help="A .sample, .fam or .psam file with the ids.  [default: those in FILE, else x.sample]",
+    help="Read the sample IDs from this .sample, .fam or .psam file.  "
+    "[default: the IDs stored in FILE, or else x.sample next to x.bgen]",
 )
 index = together(
     click.option(
@@ -69,19 +72,28 @@ index = together(
         "indexes",
         metavar="PATH",
         multiple=True,
-        help="A .bfi or .bgi, once for each FILE.  [default: the one beside FILE]",
+        help="Index file (.bfi or .bgi) to use. Give this option once for each FILE.  "
+        "[default: the index next to FILE]",
     ),
-    click.option("--no-index", is_flag=True, help="Ignore any index."),
+    click.option("--no-index", is_flag=True, help="Do not use an index file."),
 )
 allele = click.option(
     "--allele",
     type=ALLELE,
     default=1,
     metavar="N",
-    help="The allele to count, from 0 in stored order.  [default: 1, the second]",
+    help="Allele to count. Alleles are numbered from 0 in the order stored in the file.  "
+    "[default: 1, the second allele]",
 )
 table_output = together(
-    click.option("-o", "--output", metavar="OUT", default="-", help="Write to this file."), force
+    click.option(
+        "-o",
+        "--output",
+        metavar="OUT",
+        default="-",
+        help="Write to this file instead of standard output.",
+    ),
+    force,
 )
 
 
@@ -89,38 +101,70 @@ def _names(*flags: str, metavar: str = "IDS", help: str) -> Decorator:
     return click.option(*flags, metavar=metavar, multiple=True, help=help)
 
 
-_IDS = "a file of them, or a list with commas. May be repeated."
+_IDS = "Give a file of IDs or a comma-separated list. This option can be repeated."
 samples = together(
-    _names("--samples", "--keep", "samples", help=f"Keep these samples, in this order: {_IDS}"),
+    _names(
+        "--samples",
+        "--keep",
+        "samples",
+        help=f"Keep only these samples, in the order given. {_IDS}",
+    ),
     _names(
         "--exclude-samples",
         "--remove",
         "exclude_samples",
-        help="Leave these samples out. Ids that FILE lacks are counted.",
+        help="Exclude these samples. Sample IDs that are not in FILE are ignored, and their number "
+        "is reported.",
     ),
 )
-_REGIONS = "1, 1:500 or 1:500-900 (ends included), several with commas, or a BED file"
+_REGIONS = (
+    "Write a region as 1, 1:500 or 1:500-900 (both ends included). Give a comma-separated list of "
+    "regions or a BED file"
+)
 variants = together(
-    _names("-r", "--region", "region", metavar="REGION", help=f"Keep the variants in {_REGIONS}."),
-    _names("--rsids", "--extract", "rsids", help=f"Keep these rsids: {_IDS}"),
-    _names("--varids", help="Keep these variant ids."),
-    _names("--sites", metavar="SITES", help="Keep these sites, such as 1:500:A:G."),
-    _names("--exclude-region", metavar="REGION", help="Leave out the variants in these regions."),
-    _names("--exclude-rsids", "--exclude", "exclude_rsids", help="Leave these rsids out."),
-    _names("--exclude-varids", help="Leave these variant ids out."),
-    _names("--exclude-sites", metavar="SITES", help="Leave these sites out."),
+    _names(
+        "-r",
+        "--region",
+        "region",
+        metavar="REGION",
+        help=f"Keep only the variants in these regions. {_REGIONS}.",
+    ),
+    _names(
+        "--rsids", "--extract", "rsids", help=f"Keep only the variants with these rsids. {_IDS}"
+    ),
+    _names("--varids", help="Keep only the variants with these variant IDs."),
+    _names(
+        "--sites",
+        metavar="SITES",
+        help="Keep only the variants at these sites. Write a site as "
+        "chromosome:position:allele:allele, such as 1:500:A:G.",
+    ),
+    _names("--exclude-region", metavar="REGION", help="Exclude the variants in these regions."),
+    _names(
+        "--exclude-rsids",
+        "--exclude",
+        "exclude_rsids",
+        help="Exclude the variants with these rsids.",
+    ),
+    _names("--exclude-varids", help="Exclude the variants with these variant IDs."),
+    _names("--exclude-sites", metavar="SITES", help="Exclude the variants at these sites."),
 )
 skip_absent = click.option(
-    "--skip-absent", is_flag=True, help="Leave out ids and chromosomes that FILE does not have."
+    "--skip-absent",
+    is_flag=True,
+    help="Skip requested IDs and chromosomes that are not in FILE, instead of stopping with an "
+    "error.",
 )
 limits = together(
     *(
-        click.option(flag, type=real(highest), metavar="X", help=f"Keep variants with {meaning}.")
+        click.option(
+            flag, type=real(highest), metavar="X", help=f"Keep only the variants with {meaning}."
+        )
         for flag, highest, meaning in (
             ("--min-maf", 0.5, "at least this minor allele frequency"),
             ("--min-mac", math.inf, "at least this minor allele count"),
             ("--min-info", 1, "at least this IMPUTE info score"),
-            ("--max-missing", 1, "at most this share of missing samples"),
+            ("--max-missing", 1, "at most this fraction of missing genotypes"),
             ("--min-hwe", 1, "at least this Hardy-Weinberg p-value"),
         )
     )
@@ -130,19 +174,20 @@ filters = together(
     _names(
         "--haploid-samples",
         metavar="IDS|male",
-        help="Count these samples once in QC and filters, though they are stored as diploid. "
-        "`male` takes the sample file's men, on X outside the pseudo-autosomal regions.",
+        help="Treat these samples as haploid in QC and filters, although they are stored as "
+        "diploid. `male` selects the males in the sample file, and applies only to chromosome X "
+        "outside the pseudo-autosomal regions.",
     ),
     click.option(
         "--build",
         type=click.Choice(("37", "38")),
-        help="The GRCh build, which places the pseudo-autosomal regions.",
+        help="Genome build (GRCh37 or GRCh38), used to locate the pseudo-autosomal regions.",
     ),
 )
 
 
 def threshold(use: str) -> Decorator:
-    meaning = f"{use}: the lowest probability of a called genotype.  [default: 0.9]"
+    meaning = f"Minimum probability needed to call a genotype. Applies to {use}.  [default: 0.9]"
     return click.option("--threshold", type=real(), default=0.9, metavar="P", help=meaning)
 
 
@@ -183,9 +228,15 @@ def tables(flag: str, meaning: str, required: bool = False) -> Decorator:
 
 
 covariates = together(
-    tables("--covar", "Covariates, by sample. A column of words is categorical. May be repeated."),
-    column_names("--covar-name", "Those to adjust for, as in age,sex,PC1-PC10.  [default: all]"),
-    column_names("--categorical", "Covariates whose numbers stand for categories."),
+    tables(
+        "--covar",
+        "Table of covariates, with one row per sample. A column of text is treated as categorical. "
+        "This option can be repeated.",
+    ),
+    column_names(
+        "--covar-name", "Covariate columns to adjust for, such as age,sex,PC1-PC10.  [default: all]"
+    ),
+    column_names("--categorical", "Numeric covariate columns to treat as categorical."),
 )
 _ROLES = ("rsid", "chrom", "pos", "effect_allele", "other_allele")
 effect_columns = together(
@@ -193,7 +244,7 @@ effect_columns = together(
         click.option(
             f"--{role.replace('_', '-')}-name",
             metavar="NAME",
-            help=f"The table's column for {role}, if it has an unusual name.",
+            help=f"Name of the table's {role} column. Needed only if the name is not recognised.",
         )
         for role in _ROLES
     )
@@ -208,14 +259,23 @@ matching = together(
     click.option(
         "--match",
         type=click.Choice(("rsid", "position")),
-        help="Match every row by this.  [default: each by what it has]",
+        help="Match all rows of the table to variants by rsid, or all by position.  "
+        "[default: by rsid if the row has an rsid, otherwise by position]",
     ),
-    click.option("--drop-palindromic", is_flag=True, help="Leave out A/T and C/G variants."),
-    click.option("--flip-strand", is_flag=True, help="Take the complement of the table's alleles."),
     click.option(
-        "--pheno-name", metavar="NAME", help="Use this phenotype's rows of a table with several."
+        "--drop-palindromic", is_flag=True, help="Exclude palindromic (A/T and C/G) variants."
+    ),
+    click.option(
+        "--flip-strand",
+        is_flag=True,
+        help="Flip the table's alleles to the opposite strand before matching.",
+    ),
+    click.option(
+        "--pheno-name",
+        metavar="NAME",
+        help="If the table has several phenotypes, use only the rows of this phenotype.",
     ),
 )
 prefix = click.option(
-    "-o", "--out", metavar="PREFIX", required=True, help="How output names begin."
+    "-o", "--out", metavar="PREFIX", required=True, help="Prefix of the output file names."
 )

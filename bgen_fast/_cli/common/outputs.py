@@ -53,11 +53,13 @@ def check_output(path: str, force: bool, inputs: Sequence[os.stat_result] = ()) 
     if is_url(path):
         raise ValueError(f"{redact(path)}: the output must be a local file")
     if not path:
-        raise ValueError("the output's name is empty")
+        raise ValueError("the output file name is empty")
     with suppress(FileNotFoundError):
         found = os.stat(path)
         if any(os.path.samestat(found, read) for read in inputs):
-            raise ValueError(f"{path} is an input, and is never written over. Choose another name")
+            raise ValueError(
+                f"{path} is an input file and cannot be overwritten. Choose another output name"
+            )
     # The rest is refused when the output is claimed, whatever --force says.
     if os.path.isfile(path) and not force:
         raise ValueError(f"{path} exists. Use --force to replace it")
@@ -128,7 +130,7 @@ def warn_of_false_suffix(path: str, kind: str, is_gzip: bool = False) -> None:
     suffix = os.path.splitext(os.path.splitext(name)[0] if is_named_gzip else name)[1][1:]
     if (suffix in TELLING_SUFFIXES and suffix != kind) or (is_named_gzip != is_gzip):
         content = CONTENTS.get(kind, f"a .{kind} file") + ", gzipped" * is_gzip
-        warn(f"{printable(path)} will be {content}, which is not what its name says")
+        warn(f"{printable(path)} will be {content}, which does not match its file extension")
 
 
 def print_text(text: str) -> None:

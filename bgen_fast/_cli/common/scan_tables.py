@@ -164,7 +164,7 @@ class CatalogFiles(_TraitFiles):
         if self._n_unfit:
             warn(
                 f"{self._n_unfit:,} variant(s) have a chromosome, position or allele that GWAS-SSF "
-                "does not allow. They are written as stored, and the GWAS Catalog will refuse them"
+                "does not allow. They are written as stored, and the GWAS Catalog will reject them"
             )
 
 

@@ -61,48 +61,68 @@ def _choice(name: str, choices: tuple[str, ...], meaning: str) -> options.Decora
     "--output",
     metavar="OUT",
     required=True,
-    help="A .npy, .npz, .bgen, .vcf or .vcf.gz file, or - for VCF on standard output.",
+    help="Output file (.npy, .npz, .bgen, .vcf or .vcf.gz), or - to write VCF to standard output.",
 )
-@click.option("--format", type=click.Choice(FORMATS), help="The format, whatever OUT's suffix.")
+@click.option(
+    "--format",
+    type=click.Choice(FORMATS),
+    help="Output format.  [default: taken from the extension of OUT]",
+)
 @options.force
 @options.selection
 @options.filters
 @click.option(
     "--ref-allele",
     type=click.Choice(("first", "last")),
-    help="VCF: which stored allele is the reference. Required, as BGEN does not say.",
+    help="Which stored allele is the reference allele. Required for VCF, because BGEN files do not "
+    "record this.",
 )
-@options.threshold("VCF and calls")
-@_choice("--kind", KINDS, ".npy: what the array holds.")
-@_choice("--dtype", ("float32", "float64", "float16"), "Arrays: their precision.")
+@options.threshold("VCF output, --kind calls and --min-hwe")
+@_choice("--kind", KINDS, "Kind of data to store in a .npy array.")
 @_choice(
-    "--order", ("C", "F"), ".npy: store the array variant by variant (C) or sample by sample (F)."
+    "--dtype", ("float32", "float64", "float16"), "Floating-point type of a .npy or .npz array."
+)
+@_choice(
+    "--order", ("C", "F"), "Store a .npy array variant by variant (C) or sample by sample (F)."
 )
 @click.option(
     "--allele",
     metavar="N|minor",
     callback=_number_or_minor,
-    help="Arrays: the allele to count, from 0 in stored order.  [default: 1; minor for .npz]",
+    help="Allele to count in a .npy or .npz array. Alleles are numbered from 0 in the order stored "
+    "in the file.  [default: 1 for .npy, minor for .npz]",
 )
 @click.option(
     "--missing",
     default="nan",
     metavar="NUMBER|mean|expected",
     callback=_number_or_mean,
-    help="Dosages: the value of a missing sample.  [default: nan]",
+    help="Dosage to write for a missing genotype: a number, `mean` (the variant's mean dosage) or "
+    "`expected` (the sample's ploidy times the allele frequency).  [default: nan]",
 )
 @click.option(
     "--standardize",
     type=click.Choice(STANDARDIZATIONS),
-    help=".npy dosages: subtract each variant's mean. unit also divides by its standard deviation, "
-    "and hwe by the standard deviation under Hardy-Weinberg equilibrium. Missing samples become 0.",
+    help="Standardize the dosages in a .npy array. `center` subtracts each variant's mean. `unit` "
+    "also divides by the variant's standard deviation. `hwe` divides instead by the standard "
+    "deviation under Hardy-Weinberg equilibrium. Missing genotypes become 0.",
 )
-@_choice("--haploid", ("count", "double"), "Dosages: code haploids 0 to 1, or 0 to 2.")
-@_choice("--unphased", ("raise", "split"), "Haplotypes: refuse unphased data, or share it out.")
+@_choice(
+    "--haploid",
+    ("count", "double"),
+    "Range of a haploid sample's dosage: 0 to 1 (`count`) or 0 to 2 (`double`).",
+)
+@_choice(
+    "--unphased",
+    ("raise", "split"),
+    "What --kind haplotypes does with unphased data: stop with an error (`raise`), or divide the "
+    "dosage equally between the haplotypes (`split`).",
+)
 @click.option(
     "--always-checksum",
     is_flag=True,
-    help=".bgen: put a checksum on every zstd block. Rare variants are then slower to read.",
+    help="Add a checksum to every zstd block of a .bgen output. This makes rare variants slower to "
+    "read.",
 )
 @click.pass_context
 def export(
@@ -115,15 +135,17 @@ def export(
     always_checksum: bool,
     **shared: Any,
 ) -> None:
-    """Save a selection as .npy, .npz, .bgen or VCF.
+    """Export the selected data as .npy, .npz, .bgen or VCF.
 
-    An array x.npy has variants first, and comes with x.variants.tsv and x.samples.tsv. So does
-    x.npz, the dosages as a sparse matrix for scipy.sparse.load_npz. x.bgen comes with x.sample.
+    In a NumPy array x.npy, the first axis is the variants. x.npz contains the dosages as a sparse
+    matrix for scipy.sparse.load_npz. Both are written together with x.variants.tsv and
+    x.samples.tsv. x.bgen is written together with x.sample.
 
-    VCF has GT, DS and GP. The reference allele is first in UK Biobank's imputed files and Hail's.
-    It is last in UK Biobank's whole-genome (DRAGEN) files, and by default in plink2's.
+    VCF output has the fields GT, DS and GP, and needs --ref-allele. The reference allele is first
+    in UK Biobank's imputed files and in files written by Hail. The reference allele is last in UK
+    Biobank's whole-genome (DRAGEN) files and, by default, in files written by plink2.
 
-    FILE is a path, a URL or - for standard input. Several are read as one.
+    FILE is a path, a URL, or - for standard input. Several files are read as one data set.
 
     \b
     Examples:
@@ -140,9 +162,14 @@ def export(
     product = given["kind"] if format == "npy" else format
     _refuse_unused_options(ctx, product, used)
     if format in ("npy", "npz", "bgen") and output == STANDARD_OUTPUT:
-        raise click.UsageError(f"only VCF can go to standard output: name a .{format} file")
+        raise click.UsageError(
+            f"only VCF can be written to standard output. Give a .{format} file with -o"
+        )
     if format == "npy" and given["allele"] == "minor":
-        raise click.UsageError("--allele minor needs a .npz file, which records each row's allele")
+        raise click.UsageError(
+            "--allele minor needs a .npz file as output, which records the allele counted for each "
+            "variant"
+        )
     if format in ("npy", "npz", "bgen"):
         warn_of_false_suffix(output, format)
     if format in ("npy", "npz"):
@@ -151,9 +178,10 @@ def export(
         _export_bgen(source, output, force, always_checksum)
     elif ref_allele is None:
         raise click.UsageError(
-            "VCF needs --ref-allele first or last, as BGEN does not say which is the reference. "
-            "It is first in UK Biobank's imputed files and in Hail's, and last in its whole-genome "
-            "(DRAGEN) files and by default in plink2's"
+            "VCF needs --ref-allele first or last, because BGEN files do not record which allele "
+            "is the reference. The reference allele is first in UK Biobank's imputed files and in "
+            "files written by Hail. It is last in UK Biobank's whole-genome (DRAGEN) files and, by "
+            "default, in files written by plink2"
         )
     else:
         _export_vcf(source, output, force, format, ref_allele, given["threshold"])
@@ -173,17 +201,21 @@ def _refuse_unused_options(ctx: click.Context, product: str, used: tuple[str, ..
     for name in sorted(set().union(*APPLICABLE.values()) - {*APPLICABLE[product], *used}):
         if ctx.get_parameter_source(name) is ParameterSource.COMMANDLINE:
             what = f"an array of {product}" if product in KINDS else f"a .{product} file"
-            raise click.UsageError(f"--{name.replace('_', '-')} has no meaning for {what}")
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} has no meaning for {what}. Leave this option out"
+            )
 
 
 def _array_of(ctx: click.Context, product: str, given: dict[str, Any]) -> outputs.Output:
     options = {name: given[name] for name in APPLICABLE[product] if name != "kind"}
     if product == "npz" and given["dtype"] == "float16":
-        raise click.UsageError("scipy has no sparse matrices of float16: use float32 for .npz")
+        raise click.UsageError(
+            "scipy has no sparse matrices of float16. Use --dtype float32 for .npz"
+        )
     if given["standardize"]:
         if ctx.get_parameter_source("missing") is ParameterSource.COMMANDLINE:
             raise click.UsageError(
-                "--missing cannot be given with --standardize, which sets missing samples to 0"
+                "--missing cannot be given with --standardize, which sets missing genotypes to 0"
             )
         del options["missing"]
     return outputs.KINDS[given["kind"]](0, **options)

@@ -12,7 +12,10 @@ from typing import BinaryIO
 
 from bgen_fast._util.atomic import replacing
 
-ADVICE = "set BGEN_FAST_CACHE to a folder of your own for copies of remote indexes"
+ADVICE = (
+    "set the environment variable BGEN_FAST_CACHE to a folder that you own, where copies of remote "
+    "indexes can be kept"
+)
 
 
 def cache_folder() -> Path:
@@ -27,7 +30,9 @@ def cache_folder() -> Path:
     except OSError as error:
         raise OSError(error.errno, f"{error.strerror}; {ADVICE}", str(folder)) from None
     if folder.stat().st_uid != os.geteuid():
-        raise PermissionError(errno.EACCES, f"another user owns the cache; {ADVICE}", str(folder))
+        raise PermissionError(
+            errno.EACCES, f"another user owns the cache folder; {ADVICE}", str(folder)
+        )
     if not chosen:  # a folder that the user chose may serve other ends too
         with suppress(OSError):
             folder.chmod(0o700)

@@ -41,7 +41,9 @@ class EventLoop:
     def result(self, future: concurrent.futures.Future[T]) -> T:
         """Wait for started work. Ctrl-C ends the wait and the work."""
         if self.pid != os.getpid():
-            raise RuntimeError("a remote read that began before a fork cannot go on in the child")
+            raise RuntimeError(
+                "a remote read that began before a fork cannot continue in the child process"
+            )
         try:
             # A signal that lands on another thread does not wake an endless wait.
             while not future.done():

@@ -217,7 +217,7 @@ class RemoteFile:
             left = (began + BRIEF_SECONDS if is_brief() else failed + PATIENCE_SECONDS) - clock()
             if left <= max(asked, 0) or (is_brief() and attempt >= BRIEF_ATTEMPTS):
                 code, text = errno.EIO, f"gave up{place} after {attempt} attempts: {text}"
-                text += f", and asked for a pause of {asked:.0f} seconds" * (asked > 0)
+                text += f", and the server asked for a pause of {asked:.0f} seconds" * (asked > 0)
                 break
             pause = random.SystemRandom().uniform(longest / 2, longest)
             await asyncio.sleep(min(max(pause, asked), left))

@@ -43,7 +43,9 @@ class FilesystemStore(Store):
             raise RequestError(errno.EISDIR, "this is a folder, not a file")
         if info.get("size") is None:
             raise RequestError(
-                errno.EIO, "the store does not give the file's size. Download the file"
+                errno.EIO,
+                "the storage service does not report the file's size. Download the file and open "
+                "the copy",
             )
         check_encoding(info.get("contentEncoding"))
         version = next((str(info[field]) for field in _VERSION_FIELDS if info.get(field)), "")

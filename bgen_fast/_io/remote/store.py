@@ -100,8 +100,8 @@ def check_encoding(encoding: str | None) -> None:
     if is_encoded(encoding):
         raise RequestError(
             errno.EIO,
-            "the reply has a Content-Encoding, so its ranges are not the file's. "
-            "Serve the file as it is, or download it and open the copy",
+            "the reply has a Content-Encoding, so its byte ranges do not match those of the file. "
+            "Serve the file without a Content-Encoding, or download it and open the copy",
         )
 
 
@@ -115,4 +115,6 @@ def wrong_length(found: int, expected: int) -> RequestError:
 
 
 def replaced() -> RequestError:
-    return RequestError(errno.ESTALE, "the file has changed since it was opened. Open it again")
+    return RequestError(
+        errno.ESTALE, "the file has changed since it was opened. Open the file again"
+    )
