@@ -20,6 +20,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 WORK = ROOT / "build" / "platforms"
 FREE_THREADED = "python-freethreading=3.14"
 ARM_PYTHON = "3.12"
+ARM_PACKAGES = ["pytest", "pytest-xdist", "hypothesis", "pandas", "scipy", "matplotlib"]
 ARM_TESTS = ["tests/decode", "tests/format", "tests/write", "tests/gwas"]
 
 
@@ -108,7 +109,7 @@ def arm64(name: str) -> None:
     wheels = ["--only-binary=:all:", f"--python-version={ARM_PYTHON}", f"--target={packages}"]
     wheels += [f"--platform=manylinux{tag}_aarch64" for tag in ("2014", "_2_27", "_2_28")]
     building = PROJECT["build-system"]["requires"]
-    wanted = [*building, *PROJECT["project"]["dependencies"], "-r", "tests/requirements.txt"]
+    wanted = [*building, *PROJECT["project"]["dependencies"], *ARM_PACKAGES]
     if not (packages / "numpy").exists():
         call(sys.executable, "-m", "pip", "install", "--quiet", "--upgrade", *wheels, *wanted)
     # Translating the Cython here spares the emulator that work.
@@ -119,7 +120,19 @@ def arm64(name: str) -> None:
     call(python, "setup.py", "--quiet", "build_ext", "--inplace", cwd=copy, **tools)
     for script in ("smoke.py", "stress.py"):
         call(python, f"tests/{script}", cwd=copy, PYTHONPATH=copy)
-    call(python, "-m", "pytest", "-q", "-n", 2, "-m", "not thorough", *ARM_TESTS, cwd=copy)
+    call(
+        python,
+        "-m",
+        "pytest",
+        "-q",
+        "-n",
+        2,
+        "-m",
+        "not thorough",
+        *ARM_TESTS,
+        cwd=copy,
+        CI="false",
+    )
 
 
 PLATFORMS: dict[str, Callable[[str], None]] = {

@@ -50,7 +50,7 @@ SUITES = {
     "dask": cluster,
 }
 CHART, PUBLISH = "chart", "publish"
-PAGE = ROOT / "docs" / "performance.md"
+PAGE, README = ROOT / "docs" / "performance.md", ROOT / "README.md"
 BUDGET_SECONDS = 1.5
 
 
@@ -66,7 +66,8 @@ def _parser() -> argparse.ArgumentParser:
         nargs="*",
         metavar="SUITE",
         help=f"of {', '.join(SUITES)} (default: all). `all` names them all, `{CHART}` draws the "
-        f"saved results as docs/throughput.png, and `{PUBLISH}` also puts them in docs/{PAGE.name}",
+        f"saved results as docs/throughput.png, and `{PUBLISH}` also writes the tables of the "
+        f"README and of docs/{PAGE.name}",
     )
     add(
         "--files",
@@ -165,8 +166,10 @@ def main() -> None:
             _measure(suites, inputs, workloads, budget, results)
         folder = results if options.quick else PAGE.parent
         if PUBLISH in options.suites:
-            page = publish.filled(PAGE.read_text(encoding="utf-8"), results)
-            (folder / PAGE.name).write_text(page, encoding="utf-8")
+            publish.require_all_shown(PAGE.read_text(encoding="utf-8"), results)
+            pages = {p: publish.filled(p.read_text("utf-8"), results) for p in (PAGE, README)}
+            for path, page in pages.items():
+                (results / path.name if options.quick else path).write_text(page, encoding="utf-8")
         if {CHART, PUBLISH} & set(options.suites):
             chart.draw(results / "decode.json", folder / "throughput.png")
             print(f"Updated {folder}", file=sys.stderr)

@@ -9,7 +9,7 @@ import numpy as np
 from .bench import Bench
 from .checks import DECODING_TOLERANCE, require_agreement
 from .inputs import Inputs, a_tenth, shape_of
-from .report import Comparison
+from .report import duration, speed
 from .timing import OURS, Case, Work
 
 COMPARED_SAMPLES = 997
@@ -76,10 +76,12 @@ def run(bench: Bench) -> None:
         }
         ours, theirs = bench.race(title, cases, share=2).values()
         require_agreement(ours, theirs, DECODING_TOLERANCE)
-        rows.append(Comparison(title, ours, original, theirs, shape_of(paths[name])[0]))
-    bench.report.compare(
+        time = duration(ours, shape_of(paths[name])[0])
+        rows.append([title, time, original, theirs.problem or speed(ours, theirs)])
+    bench.report.table(
         "originals",
-        "The time for a variant, with the same code on both sides. The file is open, and "
+        "The time per variant, with the same code on both sides. The file is open, and "
         "bgen-reader has its metadata file. bgen decodes on one thread, however many CPUs it has.",
+        ["Case", OURS, "Original", "Speed ratio"],
         rows,
     )

@@ -1,25 +1,30 @@
-"""Decoding, against every peer and against the floor.
+"""Decoding, against every peer.
 
 Some peers need a minute for a file that others read in a second. So each way is first checked and
 timed on an excerpt, and only those that could be the fastest go on to the whole file.
 """
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
-from . import floor, readers
+from bgen_fast._format.codecs import use_routes
+
+from . import readers, reductions
 from .bench import Bench
-from .inputs import Inputs, index_of, shape_of
-from .readers import MATRIX, PROBABILITIES, PROBABILITY_JOBS, STREAM, Way
-from .report import Comparison, figure, speed
-from .timing import OURS, Failure, Processes, Timing
+from .checks import DECODING_TOLERANCE, difference
+from .inputs import SEQUENCED, Inputs, index_of, shape_of
+from .readers import MATRIX, PROBABILITIES, PROBABILITY_JOBS, STREAM, Way, open_ours
+from .report import figure, speed
+from .timing import OURS, Case, Failure, Processes, Timing
 
 WITH_PROBABILITIES = ("biobank", "layout1")
 HEAT_SHARE = 0.1
 # A peer goes on to the whole file if it is within this factor of the quickest at the same job.
 QUALIFYING_FACTOR = 1.5
-FILL = "fill"
+SPARSE = "sparse"
 THREADS = {1: "one thread", 2: "up to two threads"}
 
 
@@ -32,8 +37,7 @@ class Outcome:
     excerpt_variants: int
     heat: dict[Way, Timing]
     final: dict[Way, Timing]
-    codec: tuple[str, Timing]
-    fill: Timing
+    sparse: Timing | None
 
     def timing(self, way: Way) -> Timing:
         """On the whole file, or the problem that kept the way from it."""
@@ -106,6 +110,17 @@ def _quickest(timings: Mapping[Way, Timing], ways: Iterable[Way]) -> Way | None:
     return min(sound, key=lambda way: timings[way].seconds, default=None)
 
 
+def _sparse_disagreement(path: Path) -> str:
+    """Against the dense dosages from the libraries, which the peer is compared with."""
+    with open_ours(path, 1) as bgen:
+        use_routes("auto")
+        matrix, allele = bgen.sparse_dosages()
+        use_routes("libraries")
+        expected = bgen.dosages(allele=allele)
+        use_routes("auto")
+        return difference(matrix.toarray(), expected, DECODING_TOLERANCE)
+
+
 def _measure(bench: Bench, name: str) -> Outcome:
     path, excerpt = prepare(bench.inputs, name)
     skipped = () if name in WITH_PROBABILITIES else PROBABILITY_JOBS
@@ -116,11 +131,14 @@ def _measure(bench: Bench, name: str) -> Outcome:
     heat = {way: raced.get(way) or Timing(problem=problems[way]) for way in ways}
 
     chosen, shape = finalists(heat), shape_of(path)
-    cases = {way: way.case(path) for way in chosen}
-    timings = bench.race(name, cases | floor.codec_cases(path) | {FILL: floor.fill_case(shape)})
+    cases: dict[Way | str, Case] = {way: way.case(path) for way in chosen}
+    if name in SEQUENCED:
+        cases[SPARSE] = Case(partial(reductions.sparse_pass, path, 1))
+    timings = bench.race(name, cases)
+    if sparse := timings.get(SPARSE):
+        sparse.problem = sparse.problem or _sparse_disagreement(excerpt)
     final = {way: timings[way] for way in chosen}
-    codec = floor.best_codec(timings, path)
-    return Outcome(name, shape, shape_of(excerpt)[0], heat, final, codec, timings[FILL])
+    return Outcome(name, shape, shape_of(excerpt)[0], heat, final, sparse)
 
 
 def _by_reader(
@@ -148,11 +166,14 @@ def _matrices(outcome: Outcome) -> list[str]:
     return cells
 
 
-def _against_the_floor(outcome: Outcome) -> Comparison:
-    codec, inflating = outcome.codec
-    lowest = Timing([inflating.seconds + outcome.fill.seconds])
-    ours = outcome.timing(readers.OUR_PREALLOCATED)
-    return Comparison(outcome.name, ours, f"{codec} and a fill", lowest, outcome.shape[0])
+def _sparse_row(outcome: Outcome, ours: Timing) -> list[str]:
+    peer, theirs = outcome.fastest_peer([STREAM, MATRIX], 1)
+    return [
+        outcome.name,
+        ours.problem or figure(outcome.microseconds(ours)),
+        peer,
+        speed(ours, theirs),
+    ]
 
 
 def _charted(outcome: Outcome) -> dict[str, object]:
@@ -187,27 +208,39 @@ def run(bench: Bench) -> None:
     for threads, words in THREADS.items():
         report.table(
             f"streaming on {threads}",
-            f"Microseconds a variant on {words}: `iter_dosages`, and each peer's quickest way.",
+            f"Microseconds per variant on {words}, for `iter_dosages` and for each peer's "
+            "fastest method.",
             *_by_reader(outcomes, readers.OUR_STREAM[threads], [STREAM, MATRIX]),
         )
     report.table(
         "matrix",
-        "Microseconds a variant for `dosages()`, which returns the whole matrix in new memory, "
+        "Microseconds per variant for `dosages()`, which returns the whole matrix in new memory, "
         "against the peer that is fastest at that.",
         ["File", "One thread", "Peer", "Speed ratio", "Two threads", "Peer", "Speed ratio"],
         map(_matrices, outcomes),
     )
     report.table(
         "probabilities",
-        "Microseconds a variant for `probabilities`, in pieces into one buffer, on one thread.",
+        "Microseconds per variant for `probabilities`, in batches into one buffer, on one thread.",
         *_by_reader(outcomes, readers.OUR_PROBABILITIES, PROBABILITY_JOBS),
     )
-    report.compare(
-        "floor",
-        "`dosages(out=)` on one thread, a variant, against the best single codec through its "
-        "Python API plus one memset of the output.",
-        map(_against_the_floor, outcomes),
+    report.table(
+        "sparse",
+        "Microseconds per variant for `iter_sparse_dosages` on one thread, against the fastest "
+        "peer's dense dosages from the table of streaming.",
+        ["File", OURS, "Peer", "Speed ratio"],
+        [_sparse_row(each, each.sparse) for each in outcomes if each.sparse],
     )
-    if problems:
-        columns = ["File", "Reader", "Problem"]
-        report.table("problems", "Why a figure is absent.", columns, dict.fromkeys(problems))
+    files: dict[tuple[str, str], dict[str, None]] = {}
+    for name, reader, text in problems:
+        files.setdefault((reader, _without_folders(text)), {})[name] = None
+    report.table(
+        "problems",
+        "The reasons why some readers have no figure.",
+        ["Reader", "Files", "Problem"],
+        [[reader, ", ".join(names), text] for (reader, text), names in files.items()],
+    )
+
+
+def _without_folders(message: str) -> str:
+    return re.sub(r"/[^\s'\"]*/", "", message)[:120]

@@ -107,7 +107,8 @@ def run(bench: Bench) -> None:
     million, tenth, third = prepare(bench.inputs)
     bench.report.compare(
         "commands",
-        "Whole processes, Python's start included. Lists go to a file. bgenix has its .bgi and "
-        "one thread; the export has two, and writes DS besides the GT and GP of bgenix.",
+        "These are whole processes, including the start of Python. Lists are written to a file. "
+        "bgenix has its .bgi and uses one thread. Our export uses two threads, and writes DS in "
+        "addition to the GT and GP that bgenix writes.",
         [*_listing(bench, million), *_vcf(bench, tenth, third), _start(bench)],
     )

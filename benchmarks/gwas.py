@@ -153,6 +153,8 @@ def _against_plink2(bench: Bench, study: Study) -> list[list[str]]:
         for kind in sources:
             if not times[OURS].problem and not times[kind].problem:
                 times[kind].problem = task.differ(pd.read_table(table), folder / kind)
+            name = f"{task.ours[0]} {kind} {study.name}"
+            bench.report.note_ratio(name, times[OURS], times[kind])
             row += [duration(times[kind]), speed(times[OURS], times[kind])]
         rows.append(row)
     shutil.rmtree(folder)
@@ -186,7 +188,7 @@ def run(bench: Bench) -> None:
         "covariates and no plots. plink2 converts a BGEN file to its own format first, so it is "
         "timed both ways: given the BGEN file, and given one that it has already converted.",
         [
-            "Ours, plink2's",
+            "Our command, plink2's",
             "File",
             OURS,
             "plink2, BGEN",
@@ -196,6 +198,5 @@ def run(bench: Bench) -> None:
         ],
         [row for study in studies for row in _against_plink2(bench, study)],
     )
-    bench.report.compare(
-        "table", "The table of that scan, on biobank.", [_table(bench, studies[0])]
-    )
+    method = f"A table of {COVARIATES} covariates for the samples of biobank."
+    bench.report.compare("table", method, [_table(bench, studies[0])])

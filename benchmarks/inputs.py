@@ -101,11 +101,6 @@ def four_times_the_variants(source: Path) -> Path:
     return _derived(source, "x4", records.write_repeated, 4)
 
 
-def ten_times_the_samples(source: Path) -> Path:
-    """The same variants, ten times as wide."""
-    return _derived(source, "wide", records.write_widened, 10)
-
-
 def with_missing(source: Path) -> Path:
     """The same variants with 2% of the samples missing."""
     return _derived(source, "missing", records.write_with_missing, 0.02)

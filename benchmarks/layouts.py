@@ -91,7 +91,7 @@ def run(bench: Bench) -> None:
         rows.append([name, each(reused), ratios[0], each(new), ratios[1], each(converted)])
     bench.report.table(
         "layouts",
-        "The time for a variant of biobank on one thread, into an `out` that is reused or new. "
+        "The time per variant of biobank on one thread, into an `out` that is reused or new. "
         "Each ratio divides that time by the time of the same method with a C-ordered float32 "
         "`out`, so lower is better. The last column decodes to that, and then converts in numpy.",
         ["Result", "Reused", "Time ratio", "New", "Time ratio", "With numpy"],

@@ -15,12 +15,11 @@ import numpy as np
 import bgen_fast
 
 from .checks import DECODING_TOLERANCE, difference
-from .floor import touched_buffer
 from .inputs import made, shape_of
 from .timing import OURS, Case, Failure, Work
 
 Arrays = Iterator[np.ndarray]
-STREAM, MATRIX, PREALLOCATED, PROBABILITIES = "stream", "matrix", "out=", "probabilities"
+STREAM, MATRIX, PROBABILITIES = "stream", "matrix", "probabilities"
 PROBABILITY_MATRIX = "probability matrix"
 PROBABILITY_JOBS = (PROBABILITIES, PROBABILITY_MATRIX)
 PROBABILITY_BATCH_BYTES = 16 << 20
@@ -113,11 +112,6 @@ def _our_matrix(path: Path, threads: int) -> Arrays:
     return _later(open_ours(path, threads).dosages)
 
 
-def _our_preallocated(path: Path, threads: int) -> Arrays:
-    bgen = open_ours(path, threads)
-    return _later(partial(bgen.dosages, out=touched_buffer(bgen.shape)))
-
-
 def _our_probabilities(path: Path, threads: int) -> Arrays:
     bgen = open_ours(path, threads)
     step = max(PROBABILITY_BATCH_BYTES // (12 * bgen.n_samples), 1)
@@ -204,13 +198,11 @@ OUR_STREAM = {
     threads: Way(OURS, STREAM, threads, "iter_dosages", _our_stream) for threads in (1, 2)
 }
 OUR_MATRIX = {threads: Way(OURS, MATRIX, threads, "dosages", _our_matrix) for threads in (1, 2)}
-OUR_PREALLOCATED = Way(OURS, PREALLOCATED, 1, "dosages(out=)", _our_preallocated)
 OUR_PROBABILITIES = Way(OURS, PROBABILITIES, 1, "probabilities(out=)", _our_probabilities)
 
 WAYS = [
     *OUR_STREAM.values(),
     *OUR_MATRIX.values(),
-    OUR_PREALLOCATED,
     OUR_PROBABILITIES,
     Way("bgen", STREAM, 1, "alt_dosage", _bgen_dosages),
     Way("bgen", MATRIX, 1, "alt_dosage into rows", partial(_stacked, _bgen_dosages)),

@@ -168,7 +168,7 @@ def write_with_missing(source: Path, rate: float, path: Path) -> None:
         pairs[lost] = 0
         return ploidy, pairs
 
-    _write_edited(RecordFile(source), edit, 1, path)
+    _write_edited(RecordFile(source), edit, path)
 
 
 def write_half_haploid(source: Path, path: Path) -> None:
@@ -182,22 +182,12 @@ def write_half_haploid(source: Path, path: Path) -> None:
         pairs[haploids, 0] += pairs[haploids, 1] // 2
         return ploidy - is_haploid, pairs.ravel()[stored]
 
-    _write_edited(file, edit, 1, path)
-
-
-def write_widened(source: Path, times: int, path: Path) -> None:
-    """The same variants with the samples `times` over."""
-
-    def edit(_: int, ploidy: np.ndarray, pairs: np.ndarray) -> Sequence[np.ndarray]:
-        return np.tile(ploidy, times), np.tile(pairs.ravel(), times)
-
-    _write_edited(RecordFile(source), edit, times, path)
+    _write_edited(file, edit, path)
 
 
 def _write_edited(
     file: RecordFile,
     edit: Callable[[int, np.ndarray, np.ndarray], Sequence[np.ndarray]],
-    widening: int,
     path: Path,
 ) -> None:
     """Compresses with stock zlib, as the producers of real files do."""
@@ -220,4 +210,4 @@ def _write_edited(
 
     records = file.records()
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        file.write(path, pool.map(edited, range(len(records)), records), len(records), n * widening)
+        file.write(path, pool.map(edited, range(len(records)), records), len(records), n)

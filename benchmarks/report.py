@@ -115,6 +115,10 @@ class Report:
         columns = ["Case", OURS, "Compared with", "Its time", "Speed ratio"]
         self.table(name, method, columns, [each.cells() for each in comparisons])
 
+    def note_ratio(self, name: str, ours: Timing, theirs: Timing) -> None:
+        """Save a speed ratio for the README."""
+        self.data.setdefault("ratios", {})[name] = theirs.seconds / ours.seconds
+
     def keep(self, race: str, timings: Mapping[Any, Timing]) -> None:
         """Save the seconds of every run."""
         self.data["runs"][race] = {str(k): t.problem or t.runs for k, t in timings.items()}

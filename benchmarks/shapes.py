@@ -1,7 +1,5 @@
-"""How the speed holds up on other data, other sizes, single variants and a cold disk."""
+"""How the speed holds up on other data, and on single variants."""
 
-import os
-import resource
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -13,38 +11,26 @@ from .bench import Bench
 from .checks import DECODING_TOLERANCE, require_agreement
 from .inputs import Inputs, shape_of
 from .readers import OUR_STREAM, open_ours
-from .records import RecordFile
-from .report import Comparison, duration, figure
-from .timing import Case, Failure, Work
+from .report import Comparison, speed
+from .timing import Case, Work
 
 SINGLE_VARIANTS = {"biobank": 300, "narrow": 5000}
-# A read counts as cold if this share of the variants' bytes came from the device.
-COLD_SHARE = 0.9
 
 
 class Files(NamedTuple):
-    """`wide` and `as_long` hold the same genotypes, repeated along different axes."""
-
     plain: Path
     missing: Path
     haploid: Path
-    long: Path
-    wide: Path
-    as_long: Path
     narrow: Path
 
 
 def prepare(source: Inputs) -> Files:
     """Derive the files from `biobank`."""
     plain = source.workload("biobank")
-    tenth = inputs.a_tenth(plain)
     return Files(
         plain,
         inputs.with_missing(plain),
         inputs.half_haploid(plain),
-        inputs.ten_times_the_variants(plain),
-        inputs.ten_times_the_samples(tenth),
-        inputs.ten_times_the_variants(tenth),
         source.workload("narrow"),
     )
 
@@ -63,23 +49,21 @@ def _other_data(bench: Bench, files: Files) -> None:
         cases |= {label: OUR_STREAM[1].case(path)} | floor.codec_cases(path, label)
     timings = bench.race("other data", cases)
     codec = {label: floor.best_codec(timings, path, label)[1] for label, path in paths.items()}
-    count = shape_of(files.plain)[0]
     described = {
-        "plain": "As it is",
         "subset": "A random 80% of the samples, in order",
         "missing": "2% of the samples missing",
         "haploid": "A random half of the samples haploid",
     }
     bench.report.table(
         "other data",
-        "`iter_dosages` on one thread, for a variant of biobank, beside the time that the best "
-        "codec library takes to inflate it.",
-        ["Data", "iter_dosages", "Inflating alone"],
+        "The time that `iter_dosages` takes on one thread, divided by its time on plain biobank. "
+        "The last column is the same ratio for the best codec library, which only decompresses.",
+        ["Change to biobank", "Time ratio", "Time ratio of the codec alone"],
         [
             [
                 words,
-                duration(timings[label], count),
-                duration(codec.get(label, codec["plain"]), count),
+                speed(timings["plain"], timings[label]),
+                speed(codec["plain"], codec.get(label, codec["plain"])),
             ]
             for label, words in described.items()
         ],
@@ -115,70 +99,10 @@ def _single_variants(bench: Bench, files: Files) -> None:
         ours, theirs = bench.race(f"{name}, singly", cases).values()
         require_agreement(ours, theirs, DECODING_TOLERANCE)
         comparisons.append(Comparison(name, ours, "bgen", theirs, count))
-    method = "One variant at a time with `bgen[i].dosages()`, in random order, on one thread."
+    method = (
+        "The time to read one variant with `bgen[i].dosages()`, in random order, on one thread."
+    )
     bench.report.compare("singly", method, comparisons)
-
-
-def _sizes(bench: Bench, files: Files) -> None:
-    paths = [files.plain, files.long, files.as_long, files.wide]
-    timings = bench.race("sizes", {path.stem: OUR_STREAM[1].case(path) for path in paths})
-    rows = []
-    for path in paths:
-        shape, timing = shape_of(path), timings[path.stem]
-        each = timing.problem or figure(timing.seconds / np.prod(shape) * 1e12)
-        rows.append([*(f"{size:,}" for size in shape), each])
-    bench.report.table(
-        "sizes",
-        "`iter_dosages` on one thread. The genotypes of biobank are repeated along either axis.",
-        ["Variants", "Samples", "Picoseconds a genotype"],
-        rows,
-    )
-
-
-def _from_disk(path: Path, how: str, cold: bool) -> Work:
-    variant_bytes = path.stat().st_size - RecordFile(path).first
-    if cold:
-        with path.open("rb") as file:
-            os.fdatasync(file.fileno())  # dirty pages are not dropped
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-    def work() -> None:
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_inblock
-        if how == "read() alone":
-            with path.open("rb", buffering=0) as file:
-                while file.read(1 << 20):
-                    pass
-        else:
-            with open_ours(path, 2, mmap=how == "mmap=True") as bgen:
-                for _ in bgen.iter_dosages():
-                    pass
-        fetched = 512 * (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - before)
-        if cold and fetched < COLD_SHARE * variant_bytes:
-            raise Failure("not measured: the file stayed in the page cache")
-
-    return work
-
-
-def _cold_read(bench: Bench, path: Path) -> None:
-    bench.processes.close()  # a page that any process has mapped stays in the cache
-    ways = ("mmap=True", "mmap=False", "read() alone")
-    cases = {
-        (how, cold): Case(partial(_from_disk, path, how, cold), 2)
-        for how in ways
-        for cold in (True, False)
-    }
-    timings = bench.race("cold", cases, share=0.5)
-    rows = []
-    for how in ways:
-        cold, warm = timings[how, True], timings[how, False]
-        rows.append([how, duration(cold), duration(warm), figure(cold.seconds / warm.seconds)])
-    bench.report.table(
-        "cold",
-        "Opening biobank and streaming it on two threads, after the file was dropped from the "
-        "page cache. The device, or a virtual machine's host, may have a cache of its own.",
-        ["Read with", "Cold", "Warm", "Cold / warm"],
-        rows,
-    )
 
 
 def run(bench: Bench) -> None:
@@ -186,5 +110,3 @@ def run(bench: Bench) -> None:
     files = prepare(bench.inputs)
     _other_data(bench, files)
     _single_variants(bench, files)
-    _sizes(bench, files)
-    _cold_read(bench, files.plain)

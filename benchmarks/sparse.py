@@ -1,4 +1,4 @@
-"""Reading blocks from their tokens, sparse or inflated, and sparse matrices."""
+"""Reading blocks from their tokens, sparse or inflated."""
 
 import struct
 import zlib
@@ -10,12 +10,11 @@ from pathlib import Path
 import numpy as np
 import zstandard
 
-from bgen_fast._decode.arrays import survey
 from bgen_fast._format.codecs import use_routes
 
 from . import decode, floor, readers, records, reductions
 from .bench import Bench
-from .checks import DECODING_TOLERANCE, difference, require_agreement
+from .checks import require_agreement
 from .inputs import SEQUENCED, Inputs, excerpt, made, recompressed, shape_of
 from .readers import STREAM, WAYS, open_ours
 from .report import Comparison, speed
@@ -27,7 +26,7 @@ CROSSOVER_BANDS = (4, 6, 8, 12, 24, 32, 48, 96, np.inf)
 BAND_VARIANTS = 30
 SLOW_STREAM_COPIES = 50
 PEER = next(way for way in WAYS if (way.reader, way.job, way.threads) == ("bgen", STREAM, 1))
-INFLATING = "Ours, with the libraries alone"
+INFLATING = "bgen_fast with codec libraries only"
 WRITERS = {
     "plink2": (("libdeflate", 6), ("zstd", 3)),
     "qctool": (("zlib", 9), ("zstd", 17)),
@@ -42,15 +41,6 @@ def _routed(route: str, ready: Callable[[], Work]) -> Work:
 
 def _case(route: str, ready: Callable[..., Work], *arguments: object) -> Case:
     return Case(partial(_routed, route, partial(ready, *arguments)), answers=True)
-
-
-def _sparse_disagreement(path: Path) -> str:
-    """Against the dense dosages from the libraries, which the peer is compared with."""
-    with open_ours(path, 1) as bgen:
-        use_routes("auto")
-        matrix, allele = bgen.sparse_dosages()
-        use_routes("libraries")
-        return difference(matrix.toarray(), bgen.dosages(allele=allele), DECODING_TOLERANCE)
 
 
 def _dense(path: Path, rows: np.ndarray | slice) -> Work:
@@ -71,11 +61,6 @@ def _band_stats(path: Path, rows: np.ndarray) -> Work:
     return lambda: view.stats().frequency
 
 
-def _token_share(path: Path) -> float:
-    use_routes("auto")
-    return float(survey(open_ours(path, 1)._selection)["from_tokens"].mean())
-
-
 def _both_routes(
     bench: Bench, title: str, ready: Callable[..., Work], *arguments: object
 ) -> tuple[Timing, Timing]:
@@ -86,25 +71,17 @@ def _both_routes(
 
 
 def _against_others(bench: Bench, paths: dict[str, Path]) -> None:
-    stats, passes = [], []
+    stats = []
     for name in (*SEQUENCED, "biobank"):
         path = paths[name]
         count = shape_of(path)[0]
         cases = {route: _case(route, reductions.stats, path, 1) for route in ("auto", "libraries")}
-        if name in SEQUENCED:
-            cases["sparse"] = _case("auto", reductions.sparse_pass, path, 1)
-            cases["bgen"] = PEER.case(path)
         times = bench.race(name, cases | floor.codec_cases(path))
         require_agreement(times["libraries"], times["auto"])
         codec, inflating = floor.best_codec(times, path)
         stats.append(
             Comparison(f"`stats`, {name}", times["auto"], f"{codec} alone", inflating, count)
         )
-        if name in SEQUENCED:
-            ours, theirs, part = times["sparse"], times["bgen"], bench.inputs.typical_part(path)
-            ours.problem = ours.problem or _sparse_disagreement(part)
-            theirs.problem = theirs.problem or decode.checked(bench.processes, [PEER], part)[PEER]
-            passes.append(Comparison(f"`iter_sparse_dosages`, {name}", ours, "bgen", theirs, count))
 
     path = bench.inputs.workload("exomes")
     cases = {
@@ -120,22 +97,10 @@ def _against_others(bench: Bench, paths: dict[str, Path]) -> None:
     dot = Comparison(case, ours, INFLATING, theirs, shape_of(paths["genomes"])[0])
     bench.report.compare(
         "gains",
-        "The time for a variant, on one thread. A codec alone only inflates each block, through "
-        "its package's Python call.",
-        [*passes, *stats, dense, dot],
+        "The time per variant, on one thread. A codec alone only decompresses each block, through "
+        "its Python package.",
+        [*stats, dense, dot],
     )
-
-
-def _every_workload(bench: Bench) -> None:
-    comparisons = []
-    for name in dict.fromkeys([*bench.workloads, *SEQUENCED]):
-        path = bench.inputs.workload(name)
-        stream = readers.OUR_STREAM[1].case(path).ready
-        cases = {route: Case(partial(_routed, route, stream)) for route in ("auto", "libraries")}
-        ours, theirs = bench.race(f"stream {name}", cases).values()
-        case = f"{name}, {_token_share(path):.0%} of blocks from tokens"
-        comparisons.append(Comparison(case, ours, INFLATING, theirs, shape_of(path)[0]))
-    bench.report.compare("streaming", "`iter_dosages`, a variant, on one thread.", comparisons)
 
 
 def _crossover(bench: Bench, paths: dict[str, Path]) -> None:
@@ -154,9 +119,12 @@ def _crossover(bench: Bench, paths: dict[str, Path]) -> None:
                     require_agreement(theirs, timing)
                 cells += [speed(timing, theirs) for timing in ours]
             table += [cells] * bool(len(rows))
-    method = "The speed of each route over that of the libraries, by the size of the block."
+    method = (
+        "The speed of each route divided by the speed of the codec libraries, by the size of the "
+        "block. Above 1, the route is faster."
+    )
     jobs = [f"{job}, {how}" for job in ("stats", "dosages") for how in ("sparse", "inflated")]
-    bench.report.table("crossover", method, ["File", "Samples a compressed byte", *jobs], table)
+    bench.report.table("crossover", method, ["File", "Samples per compressed byte", *jobs], table)
 
 
 def _other_writers(bench: Bench, source: Path) -> None:
@@ -169,7 +137,10 @@ def _other_writers(bench: Bench, source: Path) -> None:
             theirs.problem = theirs.problem or decode.checked(bench.processes, [PEER], path)[PEER]
             case = f"{writer}: {codec}, level {level}"
             comparisons.append(Comparison(case, ours, "bgen", theirs, shape_of(path)[0]))
-    method = "`iter_dosages` on one thread, for a variant of biobank as each writer compresses it."
+    method = (
+        "The time per variant of `iter_dosages` on one thread, for a third of biobank as each "
+        "program would compress it."
+    )
     bench.report.compare("writers", method, comparisons)
 
 
@@ -220,7 +191,7 @@ def _worst_cases(bench: Bench, n: int) -> None:
         path = made(bench.scratch / f"slow{number}.bgen", partial(_write_copies, n, *stream))
         ours, theirs = _both_routes(bench, name, reductions.stats, path, 1)
         comparisons.append(Comparison(name, ours, INFLATING, theirs, SLOW_STREAM_COPIES))
-    method = "`stats` on streams that were made to be slow for the token readers."
+    method = "The time per variant of `stats`, on blocks designed to be slow for the token readers."
     bench.report.compare("worst cases", method, comparisons)
 
 
@@ -233,7 +204,6 @@ def run(bench: Bench) -> None:
     """Measure the gains, the rule that chooses a route, and the worst cases."""
     paths = prepare(bench.inputs)
     _against_others(bench, paths)
-    _every_workload(bench)
     _other_writers(bench, paths["biobank"])
     _crossover(bench, paths)
     _worst_cases(bench, shape_of(paths["biobank"])[1])

@@ -128,6 +128,8 @@ def run(bench: Bench) -> None:
         own, other = times[OURS], times.get("REGENIE", Timing(problem="not run"))
         if not own.problem and not other.problem:
             other.problem = _differ(bench.scratch, scan)
+        if scan.n_traits <= MOST_FOR_REGENIE:
+            bench.report.note_ratio(str(scan), own, other)
         costs = (cell for timing in (own, other) for cell in (duration(timing), _megabytes(timing)))
         rows.append([str(scan), *costs, speed(own, other)])
     bench.report.table(

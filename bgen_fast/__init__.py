@@ -1,7 +1,10 @@
 """Decode BGEN genotype files into numpy.
 
-`open` gives a `Bgen`, a lazy matrix of variants by samples, which is indexed, selected from and
-decoded. `Writer` and `simulate` make files, and `build_index` indexes them.
+`open` returns a `Bgen`, which is a lazy matrix of variants by samples. Select from it, and then
+decode it with a method such as `Bgen.dosages`. `Writer` and `simulate` write files, and
+`build_index` indexes them. `bgen_fast.gwas` has association scans and polygenic scores.
+
+The examples in the docstrings assume ``import bgen_fast`` and ``import numpy as np``.
 """
 
 import importlib

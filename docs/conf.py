@@ -16,7 +16,8 @@ autodoc_default_options = {
 }
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-# The annotations use private aliases, which would tell a reader nothing.
+napoleon_use_ivar = True
+# The docstrings give each type in words. The annotations use private aliases.
 autodoc_typehints = "none"
 
 

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from bgen_fast._dataset.file import BgenFile, FileOptions
+from bgen_fast._docstrings import documented
 from bgen_fast._index.alleles import ALLELES, allele_changes
 from bgen_fast._index.bfi import write_bfi
 from bgen_fast._index.bgi import NAMES, BgiTable
@@ -28,6 +29,7 @@ from bgen_fast._util.string_column import Texts
 from bgen_fast._util.wording import either, with_marks
 
 
+@documented
 def build_index(
     path: PathLike,
     *,
@@ -38,11 +40,35 @@ def build_index(
     progress: bool = False,
     storage_options: StorageOptions = None,
 ) -> Path:
-    """Index a BGEN file, and return the index's path: `x.bgen.bfi` or `x.bgen.bgi` by default.
+    """Build an index, which makes selecting variants fast.
 
-    "bfi" is this library's memory-mapped index, and "bgi" is what bgenix writes. If a sound .bgi
-    lies beside the file, its names are kept, as people edit them on purpose; `keep_names=False`
-    takes the file's own. An older index is replaced only once the new one is whole.
+    An existing index is replaced only when the new one is complete.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The BGEN file, which may be a URL.
+    index_path : str or path-like, optional
+        The local file to write. The default is ``x.bgen.bfi`` or ``x.bgen.bgi``.
+    format : {"bfi", "bgi"}, default "bfi"
+        "bfi" is this library's index, which is faster. "bgi" is the index of bgenix.
+    keep_names : bool, default True
+        If a valid .bgi index lies beside the file, take the rsids, chromosomes and alleles from
+        it, because people edit them on purpose. False takes them from the BGEN file.
+    {strict}
+    {progress}
+    {storage_options}
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the index.
+
+    Examples
+    --------
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+    >>> bgen_fast.build_index("cohort.bgen").name
+    'cohort.bgen.bfi'
     """
     one_of("format", format, "bfi", "bgi")
     location = as_location(path, "path")
@@ -108,7 +134,7 @@ def _with_edited_names(file: BgenFile, table: ColumnTable) -> ColumnTable:
     if len(swapped):
         warn(
             f"{index.name} swaps the alleles of {len(swapped):,} variant(s) of {file.data.name}, "
-            "so those come from the file."
+            "so the alleles of these variants are taken from the BGEN file."
         )
         chosen = np.arange(table.count)
         chosen[swapped] += table.count

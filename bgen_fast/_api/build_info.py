@@ -3,17 +3,29 @@
 import os
 from typing import Any
 
+from bgen_fast._docstrings import documented
 from bgen_fast._format import codecs
 from bgen_fast._native.core import isa
 from bgen_fast._version import __version__
 
 
+@documented
 def build_info() -> dict[str, Any]:
-    """What this installation decodes with.
+    """Report the instruction set and the codec libraries that this installation uses.
 
-    The keys are `version`, `isa` (the instruction set in use), `usable_isas` (best first) and
-    `codecs`, which says of each decompressor whether it is called "native", without the GIL, or
-    through "python". BGEN_FAST_ISA and BGEN_FAST_CODEC force the choices.
+    The environment variables ``BGEN_FAST_ISA`` and ``BGEN_FAST_CODEC`` override the choices.
+
+    Returns
+    -------
+    dict
+        ``version`` is the version of bgen_fast. ``isa`` is the instruction set in use, and
+        ``usable_isas`` lists those that this CPU supports, best first. ``codecs`` says how each
+        library is called: "native" is fast, and "python" is the slower fallback.
+
+    Examples
+    --------
+    >>> sorted(bgen_fast.build_info()["codecs"])
+    ['libdeflate', 'zlib-ng', 'zstd']
     """
     return {
         "version": __version__,

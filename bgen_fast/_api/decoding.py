@@ -7,7 +7,6 @@ from typing import Any, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from bgen_fast._api.docstrings import with_shared_text
 from bgen_fast._dataset.labels import aligned
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._dataset.variants import Variants, allele_numbers
@@ -15,6 +14,7 @@ from bgen_fast._decode import arrays, batches, outputs, sparse
 from bgen_fast._decode.encodings import Encodings, encodings
 from bgen_fast._decode.outputs import NO_MISSING, Order, Output
 from bgen_fast._decode.sparse import SparseDosages
+from bgen_fast._docstrings import documented
 from bgen_fast._genetics.dosage_rule import (
     Allele,
     AlleleLike,
@@ -36,6 +36,7 @@ Decoded = TypeVar("Decoded")
 Shown = TypeVar("Shown")
 
 
+@documented
 class Decoding:
     """The part of `Bgen` that decodes genotypes into arrays."""
 
@@ -47,12 +48,11 @@ class Decoding:
 
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
         if copy is False:
-            raise ValueError("a view holds no array, so there is none to share")
+            raise ValueError("a view holds no array, so it cannot be converted without a copy")
         if dtype is None or np.dtype(dtype) in arguments.FLOATS:
             return self.dosages(dtype=np.float32 if dtype is None else dtype)
         return self.dosages(dtype=np.float64).astype(dtype, copy=False)
 
-    @with_shared_text
     def dosages(
         self,
         *,
@@ -110,7 +110,6 @@ class Decoding:
         )
         return arrays.decode(self._selection, output, out, progress)
 
-    @with_shared_text
     def probabilities(
         self,
         *,
@@ -153,7 +152,6 @@ class Decoding:
         output = outputs.probabilities(len(self._selection.rows), dtype, order, by_haplotype)
         return arrays.decode(self._selection, output, out, progress)
 
-    @with_shared_text
     def haplotypes(
         self,
         *,
@@ -203,7 +201,6 @@ class Decoding:
         )
         return arrays.decode(self._selection, output, out, progress)
 
-    @with_shared_text
     def calls(
         self,
         *,
@@ -243,7 +240,6 @@ class Decoding:
         output = outputs.calls(len(self._selection.rows), order, threshold, self._allele(allele))
         return arrays.decode(self._selection, output, out, progress)
 
-    @with_shared_text
     def ploidy(
         self, *, out: NDArray[np.uint8] | None = None, order: Order = "C", progress: bool = False
     ) -> NDArray[np.uint8]:
@@ -274,7 +270,6 @@ class Decoding:
         output = outputs.ploidy(len(self._selection.rows), order)
         return arrays.decode(self._selection, output, out, progress)
 
-    @with_shared_text
     def missing(
         self, *, out: NDArray[np.bool_] | None = None, order: Order = "C", progress: bool = False
     ) -> NDArray[np.bool_]:
@@ -306,10 +301,31 @@ class Decoding:
         return arrays.decode(self._selection, output, out, progress)
 
     def phased(self, *, progress: bool = False) -> NDArray[np.bool_]:
-        """Whether each variant is flagged as phased. It decompresses every block."""
+        """Find which variants are phased.
+
+        The flag is stored inside the compressed blocks, so this takes a pass over the view.
+
+        Parameters
+        ----------
+        {progress}
+
+        Returns
+        -------
+        ndarray of bool, of shape (variants,)
+            True for a phased variant.
+
+        See Also
+        --------
+        encodings : The bit depth and the range of ploidy as well.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.phased()
+        array([False, False])
+        """
         return arrays.survey(self._selection, progress)["phased"].astype(bool)
 
-    @with_shared_text
     def encodings(self, *, progress: bool = False) -> Encodings:
         """Find each variant's phase, bit depth and range of ploidy.
 
@@ -336,7 +352,6 @@ class Decoding:
         """
         return encodings(self._selection, progress)
 
-    @with_shared_text
     def iter_dosages(
         self,
         batch_size: int | None = None,
@@ -395,7 +410,6 @@ class Decoding:
         )
         return self._batches(output, batch_size, None, progress)
 
-    @with_shared_text
     def iter_probabilities(
         self,
         batch_size: int | None = None,
@@ -442,7 +456,6 @@ class Decoding:
         output = outputs.probabilities(len(self._selection.rows), dtype, order, by_haplotype)
         return self._batches(output, batch_size, width, progress)
 
-    @with_shared_text
     def iter_haplotypes(
         self,
         batch_size: int | None = None,
@@ -493,7 +506,6 @@ class Decoding:
         )
         return self._batches(output, batch_size, width, progress)
 
-    @with_shared_text
     def iter_calls(
         self,
         batch_size: int | None = None,
@@ -547,11 +559,36 @@ class Decoding:
         haploid: Haploid = "count",
         progress: bool = False,
     ) -> SparseDosages:
-        """The dosages that are not 0, as a pair (matrix, allele). It needs the `sparse` extra.
+        """Decode the dosages into a sparse matrix. It needs the ``sparse`` extra.
 
-        `matrix` is a `scipy.sparse.csr_array` of shape (variants, samples) with sorted indices,
-        and `allele` the number of the allele that each row counts. Missing samples are stored
-        entries, unless `missing` is 0. The options are those of `dosages`.
+        By default it counts the minor allele. A missing genotype is stored as NaN, so that it
+        cannot be mistaken for a non-carrier. Pass ``missing=0`` to leave it out of the matrix.
+
+        Parameters
+        ----------
+        dtype : {float32, float64}, default float32
+            The type of the values.
+        {allele}
+        {missing}
+        {haploid}
+        {progress}
+
+        Returns
+        -------
+        SparseDosages
+            A pair of the matrix, and the number of the allele that each row counts.
+
+        See Also
+        --------
+        iter_sparse_dosages : Decode in batches, in bounded memory.
+
+        Examples
+        --------
+        {example_file}
+        >>> matrix, allele = bgen.sparse_dosages(missing=0)
+        >>> matrix.toarray()
+        array([[0., 1., 2.],
+               [1., 0., 0.]], dtype=float32)
         """
         rule = self._rule(allele, missing, haploid)
         precision = arguments.float_type(dtype, arguments.SPARSE_FLOATS)
@@ -569,9 +606,40 @@ class Decoding:
         haploid: Haploid = "count",
         progress: bool = False,
     ) -> Generator[tuple[Self, SparseDosages], None, None]:
-        """Yield (view, sparse_dosages) for each `batch_size` variants, decoding ahead.
+        """Yield sparse matrices of dosages in batches of variants, in bounded memory.
 
-        By default a batch ends once it has a few megabytes of entries, so its length varies.
+        The next batch is decoded in the background. It needs the ``sparse`` extra.
+
+        Parameters
+        ----------
+        batch_size : int, optional
+            The number of variants in each batch. By default, a batch ends when it has about 250,000
+            entries, so its length varies.
+        dtype : {float32, float64}, default float32
+            The type of the values.
+        {allele}
+        {missing}
+        {haploid}
+        {progress}
+
+        Yields
+        ------
+        batch : Bgen
+            A view of the batch's variants.
+        dosages : SparseDosages
+            What `sparse_dosages` returns for that view.
+
+        See Also
+        --------
+        sparse_dosages : Decode the whole view at once.
+
+        Examples
+        --------
+        {example_file}
+        >>> for batch, (matrix, allele) in bgen.iter_sparse_dosages(1, missing=0):
+        ...     print(batch.variants.pos, matrix.nnz)
+        [100] 2
+        [200] 1
         """
         selection, n_samples = self._selection, len(self._selection.sample_rows)
         rule = self._rule(allele, missing, haploid)

@@ -12,6 +12,7 @@ from bgen_fast._dataset.file import BgenFile, FileOptions
 from bgen_fast._dataset.id_sources import misplaced, names_the_same
 from bgen_fast._dataset.sample_ids import SampleIds
 from bgen_fast._dataset.selection import Selection
+from bgen_fast._docstrings import documented
 from bgen_fast._io.locations import PathLike, as_location
 from bgen_fast._io.storage_options import StorageOptions, scoped
 from bgen_fast._util.cpus import resolve_threads
@@ -21,6 +22,7 @@ from bgen_fast._util.wording import marked, option
 SAME_SAMPLES = "Files are joined only if they have the same samples in the same order."
 
 
+@documented
 def open(
     source: PathLike | Iterable[PathLike],
     *,
@@ -43,22 +45,19 @@ def open(
     source : path or list of paths
         The file, or the files, whose variants are joined in this order.
     sample_path : path, list of paths or False, optional
-        A .sample, .fam or .psam file, or a list of IDs. Its IDs replace any that the BGEN file
-        holds. Several files take one, or one each. By default, ``x.sample`` beside ``x.bgen`` is
-        used if the BGEN file has no IDs. False ignores that file.
+        A .sample, .fam or .psam file, or a file with one ID per line. Its IDs replace any that the
+        BGEN file holds. For several BGEN files, give one sample file for all or one for each. By
+        default, ``x.sample`` beside ``x.bgen`` is used if the BGEN file has no IDs. False ignores
+        that file.
     index_path : path, list of paths or False, optional
-        A .bfi or .bgi index for each file, or False for none. The default is ``x.bgen.bfi``,
-        ``x.bgen.bgi`` or ``x.bgi``. Without an index, the file is scanned when that is needed.
-    threads : int, optional
-        The number of decoding threads. The default is BGEN_FAST_THREADS, or else the number of
-        CPUs that this process may use.
+        A .bfi or .bgi index for each file, or False for no index. The default is the first that
+        exists of ``x.bgen.bfi``, ``x.bgen.bgi`` and ``x.bgi``. An index is never required.
+    {threads}
     mmap : bool, default True
-        False uses positional reads, for files that may change and mounts that may fail.
-    strict : bool, default True
-        False reads the whole variants of a file that holds fewer than its header says.
-    storage_options : dict, optional
-        fsspec's options for the protocol and server of `source`. Put those for another under a key
-        such as "s3" or "https://example.org".
+        Map the file into memory. Pass False if the file may change or its mount may fail while it
+        is read. You then get an exception, where a mapping would end the process.
+    {strict}
+    {storage_options}
 
     Returns
     -------
@@ -85,7 +84,9 @@ def open(
     if not sources:
         raise ValueError("the list of files is empty")
     if len(sources) > 1 and index_path and not _is_list(index_path):
-        raise ValueError("an index serves one file: give index_path as a list, with one for each")
+        raise ValueError(
+            "each BGEN file needs its own index. Give index_path as a list, with one for each file"
+        )
     sample_paths = _one_for_each(sample_path, len(sources), "sample_path")
     index_paths = _one_for_each(index_path, len(sources), "index_path")
 
@@ -136,8 +137,8 @@ def _check_same_samples(files: list[BgenFile]) -> None:
     unnamed = [file.data.name for file in files if file.sample_ids.kind == "none"]
     if 0 < len(unnamed) < len(files):
         warnings.warn(
-            f"{unnamed[0]} has no sample ids, so its samples are taken to be those of the other "
-            "files, unchecked.",
+            f"{unnamed[0]} has no sample ids, so its samples are assumed to be the same as in the "
+            "other files. This is unchecked.",
             BgenWarning,
             stacklevel=3,
         )

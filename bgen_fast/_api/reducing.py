@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from bgen_fast._api.decoding import Decoding, Floats, Haploid, Missing, Standardize
-from bgen_fast._api.docstrings import with_shared_text
 from bgen_fast._dataset import sample_queries
 from bgen_fast._decode import quality, reductions
 from bgen_fast._decode.quality import SampleQC, VariantQC
 from bgen_fast._decode.reductions import Stats
+from bgen_fast._docstrings import documented
 from bgen_fast._genetics.dosage_rule import AlleleLike
 from bgen_fast._util import arguments
 from bgen_fast._util.arguments import Default
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 MEAN, EXPECTED = Default("mean"), Default("expected")
 
 
+@documented
 class Reducing(Decoding):
     """The part of `Bgen` that computes statistics and products while it decodes."""
 
@@ -43,15 +44,42 @@ class Reducing(Decoding):
         missing: Missing = "mean",
         progress: bool = False,
     ) -> Stats:
-        """Each variant's frequency, moments and quality scores, without building the matrix.
+        """Compute each variant's allele frequency, mean, variance and imputation quality.
 
-        The same pass gives `dosages @ y` with `dot=y`, and `dosages**2 @ w` with `dot_squared=w`,
-        which is all that a weighted regression needs. `missing` fills the dosages of these two.
+        It takes one pass, and never builds the matrix of dosages.
+
+        Parameters
+        ----------
+        {allele}
+        dot : array_like of shape (samples,) or (samples, K), optional
+            Also compute ``dosages @ dot`` in the same pass.
+        dot_squared : array_like of shape (samples,), optional
+            Also compute ``dosages**2 @ dot_squared`` in the same pass.
+        missing : float, "mean" or "expected", default "mean"
+            The dosage to give a missing genotype in those two products, as in `dosages`. The
+            statistics always leave missing genotypes out.
+        {progress}
+
+        Returns
+        -------
+        Stats
+            A table with a row for each variant.
+
+        See Also
+        --------
+        qc : Also genotype counts and the Hardy-Weinberg test.
+        regression_sums : Products for many traits, each with its own samples.
+
+        Examples
+        --------
+        {example_file}
+        >>> stats = bgen.stats()
+        >>> stats.frequency, stats.n_called
+        (array([0.5 , 0.25]), array([3., 2.]))
         """
         rule = self._rule(allele, missing, "count")
         return reductions.stats(self._selection, rule, dot, progress, dot_squared)
 
-    @with_shared_text
     def dot(
         self,
         y: ArrayLike,
@@ -93,7 +121,6 @@ class Reducing(Decoding):
         rule = self._rule(allele, missing, haploid, standardize)
         return reductions.dot(self._selection, y, rule, progress)
 
-    @with_shared_text
     def score(
         self,
         weights: ArrayLike,
@@ -144,7 +171,6 @@ class Reducing(Decoding):
             )
         return reductions.score(self._selection, weights, rule, progress)
 
-    @with_shared_text
     def as_linear_operator(
         self,
         *,
@@ -193,11 +219,31 @@ class Reducing(Decoding):
     def qc(
         self, *, threshold: float = 0.9, haploid_samples: Any = None, progress: bool = False
     ) -> VariantQC:
-        """Each variant's names, statistics, counts of calls and Hardy-Weinberg test, in one pass.
+        """Compute the quality control measures of each variant, in one pass.
 
-        `threshold` is as for `calls`. `haploid_samples` is a mask, or the ids, of those who are
-        stored as diploid but are not, as men on X in UK Biobank. They count once in `frequency`,
-        `maf`, `mac`, `info` and `r2`, and are left out of the counts and the test.
+        Parameters
+        ----------
+        {threshold}
+        {haploid_samples}
+        {progress}
+
+        Returns
+        -------
+        VariantQC
+            A table with each variant's names, statistics, genotype counts and Hardy-Weinberg test.
+
+        See Also
+        --------
+        sample_qc : The measures of each sample.
+
+        Examples
+        --------
+        {example_file}
+        >>> qc = bgen.qc()
+        >>> qc.maf, qc.n_het
+        (array([0.5 , 0.25]), array([1, 1]))
+        >>> bgen[qc.missing_rate < 0.1].shape
+        (1, 3)
         """
         threshold = arguments.probability("threshold", threshold)
         is_haploid = self._haploid_mask(haploid_samples)
@@ -209,7 +255,6 @@ class Reducing(Decoding):
             return None
         return sample_queries.marked_samples(self._selection, samples, "haploid_samples")
 
-    @with_shared_text
     def regression_design(
         self,
         traits: ArrayLike | Mapping[Any, ArrayLike],
@@ -250,7 +295,6 @@ class Reducing(Decoding):
 
         return regression.design_of(self._selection, traits, covariates, weights)
 
-    @with_shared_text
     def regression_sums(
         self,
         design: "RegressionDesign",
@@ -300,12 +344,32 @@ class Reducing(Decoding):
         return regression.regression_sums(self._selection, design, calling, is_haploid, progress)
 
     def sample_qc(self, *, threshold: float = 0.9, progress: bool = False) -> SampleQC:
-        """Each sample's missingness and heterozygosity over the view's variants, in one pass."""
+        """Compute each sample's missing rate and heterozygosity, in one pass.
+
+        Parameters
+        ----------
+        {threshold}
+        {progress}
+
+        Returns
+        -------
+        SampleQC
+            A table with a row for each sample, computed over the view's variants.
+
+        See Also
+        --------
+        qc : The measures of each variant.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.sample_qc().missing_rate
+        array([0. , 0. , 0.5])
+        """
         threshold, ids = arguments.probability("threshold", threshold), self.samples
         counts = quality.sample_counts(self._selection, threshold, progress)
         return SampleQC(ids, **quality.sample_measures(counts))
 
-    @with_shared_text
     def ld(
         self,
         *,

@@ -8,6 +8,7 @@ from typing import BinaryIO
 from bgen_fast._api.view import Bgen
 from bgen_fast._dataset.file import BgenFile, FileOptions, LentFile
 from bgen_fast._dataset.selection import Part, Selection
+from bgen_fast._docstrings import documented
 from bgen_fast._format.faults import Fault, too_few_variants
 from bgen_fast._format.header import Header
 from bgen_fast._format.pipe import Pipe, Received
@@ -23,10 +24,24 @@ BATCH_VARIANTS = 1 << 14
 BATCH_BYTES = 1 << 24
 
 
+@documented
 class Stream(Iterator[Bgen]):
-    """The iterator of batches that `stream` returns.
+    """The iterator of batches that `stream` returns. Each batch is a `Bgen`.
 
-    `header` is the stream's, and `empty` is a `Bgen` with its samples and no variants.
+    Attributes
+    ----------
+    header : Header
+        The header of the stream.
+    empty : Bgen
+        A view with the stream's samples and no variants.
+
+    Examples
+    --------
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+    >>> with open("cohort.bgen", "rb") as file:
+    ...     batches = bgen_fast.stream(file)
+    ...     print(batches.header.n_variants, batches.empty.samples[0])
+    20 s0
     """
 
     __module__ = "bgen_fast"
@@ -40,10 +55,22 @@ class Stream(Iterator[Bgen]):
         return next(self._batches)
 
     def close(self) -> None:
-        """Stop reading. The file stays open, and the batches so far stay valid."""
+        """Stop reading. The file stays open, and the batches that were read stay valid.
+
+        Examples
+        --------
+        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+        >>> with open("cohort.bgen", "rb") as file:
+        ...     batches = bgen_fast.stream(file, 5)
+        ...     first = next(batches)
+        ...     batches.close()
+        >>> first.dosages().shape, list(batches)
+        ((5, 100), [])
+        """
         self._batches.close()
 
 
+@documented
 def stream(
     binary_file: BinaryIO,
     batch_size: int | None = None,
@@ -52,12 +79,42 @@ def stream(
     threads: int | None = None,
     strict: bool = True,
 ) -> Stream:
-    """Yield a `Bgen` for each `batch_size` variants of a pipe, or of any binary file object.
+    """Read BGEN data from a pipe, or from any binary file object, in batches.
 
-    The header is read at once. A batch holds its own bytes, so it stays valid after the next one
-    arrives; the default is about 32 MB of dosages. Offsets, and variant numbers in errors, count
-    from the start of the stream. One that ends early yields its whole variants and then raises
-    BgenError, or warns if `strict` is False. `sample_path` and `threads` are as for `open`.
+    The header is read at once. Each batch holds its own bytes, so it stays valid after the next
+    batch arrives. Offsets, and variant numbers in errors, count from the start of the stream.
+
+    Parameters
+    ----------
+    binary_file : binary file object
+        The source, such as ``sys.stdin.buffer``. It need not be seekable.
+    batch_size : int, optional
+        The number of variants in each batch. The default is about 32 MB of dosages.
+    sample_path : str or path-like, optional
+        A sample file, as in `open`.
+    {threads}
+    {strict}
+
+    Returns
+    -------
+    Stream
+        An iterator of `Bgen` views.
+
+    Raises
+    ------
+    BgenError
+        If the stream ends early. Its complete variants are yielded first.
+
+    See Also
+    --------
+    open : Open a file or a URL.
+
+    Examples
+    --------
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
+    >>> with open("cohort.bgen", "rb") as file:
+    ...     print([batch.shape for batch in bgen_fast.stream(file, 15)])
+    [(15, 100), (5, 100)]
     """
     n_threads = resolve_threads(threads)
     if batch_size is not None:
@@ -87,7 +144,8 @@ def _batches(
     if not pipe.at_end():
         warnings.warn(
             f"{pipe.name} goes on after the {header.n_variants:,} variants that its header counts; "
-            "the rest is not read. If it holds variants, its writer did not count them.",
+            "the rest is not read. If the rest holds variants, the program that wrote the file did "
+            "not count them.",
             BgenWarning,
             stacklevel=3,
         )
@@ -106,8 +164,8 @@ def _end_early(pipe: Pipe, fault: Fault, strict: bool) -> None:
     if strict:
         raise pipe.error(fault) if fault[2] else too_few_variants(pipe.name, stated, pipe.n_read)
     warnings.warn(
-        f"{pipe.name} holds {pipe.n_read:,} whole variants, though its header says {stated:,}; "
-        "those were read.",
+        f"{pipe.name} holds {pipe.n_read:,} whole variants, though its header says {stated:,}. "
+        "Only the whole variants were read.",
         BgenWarning,
         stacklevel=4,
     )

@@ -1,12 +1,12 @@
-"""The `Bgen` view: the library's public face. The work is done in the modules that it calls."""
+"""The `Bgen` view: what it holds, and how to select from it. Its bases decode and export."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
-from bgen_fast._api.docstrings import with_shared_text
+from bgen_fast._api.exporting import Exporting
 from bgen_fast._api.reducing import Reducing
 from bgen_fast._dataset import queries, sample_queries
 from bgen_fast._dataset.labels import aligned_mask
@@ -15,30 +15,40 @@ from bgen_fast._dataset.selection import Part, Selection
 from bgen_fast._dataset.variants import Variants, read_only
 from bgen_fast._decode import arrays
 from bgen_fast._distributed.pickling import PickledView
+from bgen_fast._docstrings import documented
 from bgen_fast._format.header import Header
 from bgen_fast._io.locations import PathLike
 from bgen_fast._util import arguments
 from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.lazy import lazy
-from bgen_fast._util.optional import optional_module
 from bgen_fast._util.rows import as_array, resolve_key
 from bgen_fast._util.string_column import Strings, Texts
-
-if TYPE_CHECKING:
-    import dask.array
-    import xarray
-
-    from bgen_fast._distributed.dask_array import ChunksLike
 
 Names: TypeAlias = str | int | PathLike | Iterable[Any]
 
 
-class Bgen(Reducing):
-    """A lazy matrix of variants by samples. `bgen_fast.open` makes one.
+@documented
+class Bgen(Reducing, Exporting):
+    """A lazy matrix of variants by samples, as returned by `bgen_fast.open`.
 
-    Indexing and `select` give smaller views of the same open file. Arrays have variants on
-    their first axis. A method with `out` fills that array and returns it, and one with `progress`
-    can show a bar on standard error. A view is safe to share between threads, and survives a fork.
+    Indexing, `select` and `exclude` return smaller views of the same open file. No genotype is read
+    until you call a method such as `dosages`. Arrays have variants on their first axis.
+
+    A view can be shared between threads, used after a fork, and pickled.
+
+    See Also
+    --------
+    bgen_fast.open : Open a file.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.shape
+    (2, 3)
+    >>> bgen.samples
+    array(['ann', 'bob', 'cy'], dtype='<U3')
+    >>> bgen[0].dosages()
+    array([[0., 1., 2.]], dtype=float32)
     """
 
     __module__ = "bgen_fast"
@@ -66,7 +76,19 @@ class Bgen(Reducing):
         self.close()
 
     def close(self) -> None:
-        """Close the file, for every view of it. Arrays that were returned stay valid."""
+        """Close the file, for every view of it.
+
+        Arrays that were returned stay valid. Decoding from a closed view raises ValueError. The end
+        of a ``with`` block also closes the file.
+
+        Examples
+        --------
+        {example_file}
+        >>> x = bgen.dosages()
+        >>> bgen.close()
+        >>> x.shape
+        (2, 3)
+        """
         for part in self._selection.parts:
             part.file.close()
 
@@ -98,12 +120,15 @@ class Bgen(Reducing):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """(n_variants, n_samples)."""
+        """The numbers of variants and of samples in this view."""
         return self._selection.shape
 
     @property
     def header(self) -> Header:
-        """The file's header, whatever is selected; the first file's if there are several."""
+        """The header of the file, or of the first file if there are several.
+
+        It describes the whole file, whatever this view selects.
+        """
         return self._selection.parts[0].file.data.header
 
     @property
@@ -131,7 +156,6 @@ class Bgen(Reducing):
         """
         return self._selection.threads
 
-    @with_shared_text
     def with_threads(self, threads: int | None) -> "Bgen":
         """Return the same view with another number of decoding threads.
 
@@ -158,7 +182,7 @@ class Bgen(Reducing):
 
     @property
     def index_path(self) -> str | None:
-        """The index in use, or None; the first file's if there are several."""
+        """The path of the index in use, or None. With several files, it is the first file's."""
         index = self._selection.parts[0].file.index
         return index[1].name if index else None
 
@@ -181,12 +205,12 @@ class Bgen(Reducing):
 
     @property
     def sample_source(self) -> str:
-        """Where the ids in `samples` come from: "bgen", "sample_file" or "none"."""
+        """Where the IDs in `samples` come from: "bgen", "sample_file" or "none"."""
         return self._selection.sample_ids.kind
 
     @lazy
     def samples(self) -> Strings:
-        """The ids of this view's samples; `sample_0`, `sample_1`, ... if the file has none."""
+        """The IDs of this view's samples, or sample_0, sample_1, ... if the file has none."""
         selection = self._selection
         if selection.sample_ids.kind != "none":
             return read_only(selection.sample_ids.texts.take(selection.sample_rows).to_numpy())
@@ -197,9 +221,10 @@ class Bgen(Reducing):
 
     @lazy
     def sample_columns(self) -> dict[str, Strings]:
-        """Every column of the sample file as text, for this view's samples; {} without one.
+        """Every column of the sample file as text, for this view's samples.
 
-        Where the ids are embedded, it is the sample file beside the file, if that has the same ids.
+        It is empty if there is no sample file. If the BGEN file holds the IDs, the columns come
+        from the sample file beside it, provided that this has the same IDs.
         """
         rows = self._selection.sample_rows
         return {
@@ -208,10 +233,25 @@ class Bgen(Reducing):
         }
 
     def __getitem__(self, key: Any) -> "Bgen":
-        """`bgen[v]` or `bgen[v, s]`, each an int, a slice, ints or a boolean mask.
+        """Select variants with ``bgen[v]``, or variants and samples with ``bgen[v, s]``.
 
-        An int keeps its axis, and two lists select their outer product. A mask that pandas has
-        labelled with rsids or sample ids is aligned by them.
+        Parameters
+        ----------
+        key : int, slice, sequence of int, boolean mask, or a pair of these
+            Positions in this view. An int keeps its axis. Two lists select every combination of
+            their variants and samples. A pandas mask that is labelled with rsids or sample IDs is
+            aligned by them.
+
+        Returns
+        -------
+        Bgen
+            A view of the same open file.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen[0, [2, 0]].dosages()
+        array([[2., 0.]], dtype=float32)
         """
         selection = self._selection
         if isinstance(key, tuple):
@@ -227,7 +267,6 @@ class Bgen(Reducing):
         key = key if type(key) is int else aligned_mask(key, selection, "variant")
         return Bgen(selection.with_variants(resolve_key(key, len(selection.rows), "variant")))
 
-    @with_shared_text
     def select(
         self,
         *,
@@ -240,9 +279,9 @@ class Bgen(Reducing):
     ) -> "Bgen":
         """Return the part of this view that meets every criterion given.
 
-        Variants and samples come in the order asked for; a region or a set keeps the view's order.
-        A `pathlib.Path` is a file of names. So is a string that looks like a path, unless it is
-        itself a name in the view.
+        Variants and samples come in the order that you list them. With a region or a Python set,
+        they keep the view's order. To read names from a file, pass a `pathlib.Path`. A string that
+        looks like a path is also read as a file, unless it is itself a name in the view.
 
         Parameters
         ----------
@@ -274,7 +313,6 @@ class Bgen(Reducing):
             selection = queries.select_variants(selection, criteria, skip)
         return Bgen(selection)
 
-    @with_shared_text
     def exclude(
         self,
         *,
@@ -286,8 +324,8 @@ class Bgen(Reducing):
     ) -> "Bgen":
         """Return this view without whatever any criterion matches.
 
-        Files of names are given as in `select`. Names that are not in the view are ignored, but a
-        list of samples of whom the file has none gets a warning.
+        Files of names are given as in `select`. Names that are not in the view are ignored. If the
+        file has none of the samples in a list, you get a warning.
 
         Parameters
         ----------
@@ -317,14 +355,32 @@ class Bgen(Reducing):
         return Bgen(selection)
 
     def find_samples(self, samples: Names) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-        """The pairs (i, j), as two arrays, in which `samples[i]` names this view's sample j.
+        """Find the positions of samples in this view.
 
-        The names are as in `select`, or else those of `samples` if the file has none. One that is
-        not there has no pair, and one that is ambiguous has several.
+        Parameters
+        ----------
+        samples : str or list
+            Sample IDs, or pairs (family, ID). If the file has no IDs, use the names in
+            `Bgen.samples`.
+
+        Returns
+        -------
+        requests, positions : ndarray of int64
+            ``samples[requests[k]]`` names the sample at ``positions[k]``. An ID that is not in the
+            view has no entry. An ID that several samples share has several entries.
+
+        See Also
+        --------
+        select : Keep these samples.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.find_samples(["cy", "nobody", "ann"])
+        (array([0, 2]), array([2, 0]))
         """
         return sample_queries.paired_samples(self._selection, samples)
 
-    @with_shared_text
     def sample_mask(self, samples: Any) -> NDArray[np.bool_]:
         """Mark some of this view's samples.
 
@@ -337,6 +393,7 @@ class Bgen(Reducing):
         Returns
         -------
         ndarray of bool, of shape (samples,)
+            True for each sample that was named.
 
         Examples
         --------
@@ -347,14 +404,13 @@ class Bgen(Reducing):
         samples = queries.file_or_names(self._selection, "samples", samples)
         return sample_queries.marked_samples(self._selection, samples, "the list of samples")
 
-    @with_shared_text
     def with_all_variants(self) -> "Bgen":
         """Return a view of the same samples, with every variant of the files as they were opened.
 
         Returns
         -------
         Bgen
-            A batch of a stream is returned unchanged.
+            A view of the same open files. A batch of a stream is returned unchanged.
 
         Examples
         --------
@@ -367,133 +423,6 @@ class Bgen(Reducing):
             return self
         files = dict.fromkeys(part.file for part in parts)
         return Bgen(self._selection.with_parts([Part(file) for file in files]))
-
-    def write(
-        self, path: PathLike, *, always_checksum: bool = False, progress: bool = False
-    ) -> None:
-        """Save this view as a BGEN file, with its sample IDs and every stored value unchanged.
-
-        If the view has all samples in their order, blocks are checked and copied as they are.
-        ``x.sample`` is written beside ``x.bgen``, with the family IDs and the other columns.
-
-        Parameters
-        ----------
-        path : str or path-like
-            The file to create or replace. It appears only when it is complete, and must not be a
-            file that the view reads.
-        always_checksum : bool, default False
-            Put a checksum on every zstd block, as in `Writer`. Every block is then compressed
-            again.
-        progress : bool, default False
-            Show a progress bar on standard error.
-
-        See Also
-        --------
-        Writer : Write a file from probabilities.
-
-        Examples
-        --------
-        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
-        >>> bgen_fast.open("cohort.bgen")[:5, :10].write("subset.bgen")
-        >>> bgen_fast.open("subset.bgen").shape
-        (5, 10)
-        """
-        from bgen_fast._write import save
-
-        save.save(self._selection, path, bool(always_checksum), progress)
-
-    @with_shared_text
-    def to_dask(
-        self,
-        kind: str = "dosages",
-        *,
-        chunks: "ChunksLike" = None,
-        threads: int | None = 1,
-        **options: Any,
-    ) -> "dask.array.Array":
-        """Return the result of a decoding method as a lazy Dask array.
-
-        It needs the ``dask`` extra.
-
-        Parameters
-        ----------
-        kind : str, default "dosages"
-            The method: "dosages", "probabilities", "haplotypes", "calls", "ploidy", "missing" or
-            "phased".
-        chunks : int, str or tuple, optional
-            Variants in a chunk, or a size such as "64MB". The default is about 128 MB.
-        threads : int or None, default 1
-            The number of decoding threads in each task. None takes the worker's default.
-        **options
-            The options of that method, without `out` and `progress`. `order` applies to each chunk.
-            Probabilities and haplotypes also take `width`, as in `to_xarray`.
-
-        Returns
-        -------
-        dask.array.Array
-            It stays usable after `close`.
-
-        See Also
-        --------
-        to_xarray : A Dataset with sgkit's names.
-
-        Examples
-        --------
-        {example_file}
-        >>> bgen.to_dask(chunks=1, missing=0).sum(axis=1).compute()
-        array([3., 1.], dtype=float32)
-        """
-        optional_module("dask.array", "dask")
-        from bgen_fast._distributed.dask_array import to_dask
-
-        if "allele" in options:
-            options["allele"] = self._allele(options["allele"])
-        return to_dask(self._selection, kind, chunks, threads, options)
-
-    @with_shared_text
-    def to_xarray(
-        self,
-        *,
-        chunks: "ChunksLike" = None,
-        threads: int | None = 1,
-        dtype: DTypeLike = np.float32,
-        width: int | None = None,
-    ) -> "xarray.Dataset":
-        """Return an xarray Dataset with sgkit's names, whose genotypes are lazy.
-
-        It needs the ``xarray`` extra.
-
-        Parameters
-        ----------
-        chunks : int, str or tuple, optional
-            Variants in a chunk, or a size such as "64MB". The default is about 128 MB.
-        threads : int or None, default 1
-            The number of decoding threads in each task. None takes the worker's default.
-        {dtype}
-        width : int, optional
-            The length of the last axis of the probabilities. The default fits diploids and
-            the first variant.
-
-        Returns
-        -------
-        xarray.Dataset
-            Its ``call_dosage`` counts the second stored allele.
-
-        See Also
-        --------
-        to_dask : One lazy array.
-
-        Examples
-        --------
-        {example_file}
-        >>> bgen.to_xarray()["call_dosage"].dims
-        ('variants', 'samples')
-        """
-        optional_module("xarray", "xarray")
-        optional_module("dask.array", "xarray")
-        from bgen_fast._distributed.xarray_dataset import to_xarray
-
-        return to_xarray(self._selection, self.samples, chunks, threads, dtype, width)
 
 
 def _given(selection: Selection, **criteria: Names | None) -> dict[str, Names]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
+from bgen_fast._docstrings import documented
 from bgen_fast._format.records import Locators, later_alleles
 from bgen_fast._index.table import VariantTable
 from bgen_fast._util.columns import Columns
@@ -22,10 +23,19 @@ def read_only(array: NDArray[Any]) -> NDArray[Any]:
     return array
 
 
+@documented
 class Variants(Columns):
-    """Read-only numpy columns with an entry for each variant of a view, loaded on first use.
+    """The names and positions of a view's variants, as returned by `Bgen.variants`.
 
-    Names are as stored, or as the index has them. No claim is made about REF and ALT.
+    Each column is a read-only numpy array that is loaded on first use. The names are those in the
+    index if there is one, and otherwise those in the file. BGEN does not record which allele is
+    the reference allele.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.variants.pos, bgen.variants.allele1
+    (array([100, 200]), array(['G', 'T'], dtype='<U1'))
     """
 
     def __init__(self, selection: Selection) -> None:
@@ -35,7 +45,16 @@ class Variants(Columns):
         return len(self._selection.rows)
 
     def keys(self) -> tuple[str, ...]:
-        """The names of the columns."""
+        """List the names of the columns.
+
+        {keys}
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.variants.keys()
+        ('chrom', 'pos', 'rsid', 'varid', 'n_alleles', 'allele0', 'allele1', 'offset')
+        """
         return COLUMNS
 
     @lazy
@@ -55,7 +74,7 @@ class Variants(Columns):
 
     @lazy
     def varid(self) -> Strings:
-        """The variant id, which many producers leave empty."""
+        """The variant ID. Many programs leave it empty."""
         return self._texts("varid")
 
     @lazy
@@ -70,7 +89,7 @@ class Variants(Columns):
 
     @lazy
     def allele1(self) -> Strings:
-        """The second stored allele, which dosages count by default; "" if there is only one."""
+        """The second stored allele, which dosages count by default. It is "" if there is none."""
         return self._texts("allele1")
 
     @lazy
@@ -127,7 +146,24 @@ class Variants(Columns):
         return _stored(table, table.read_records(rows).locators)
 
     def alleles(self, i: int) -> tuple[str, ...]:
-        """All the alleles of the view's variant `i`, in stored order."""
+        """List all the alleles of one variant.
+
+        Parameters
+        ----------
+        i : int
+            The variant's position in the view.
+
+        Returns
+        -------
+        tuple of str
+            The alleles, in stored order.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.variants.alleles(1)
+        ('C', 'T')
+        """
         table, rows = self._table_and_row(i)
         where = table.locate(rows)
         alleles = [table.texts(column, rows).tolist()[0] for column in ("allele0", "allele1")]

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import survey
+from bgen_fast._docstrings import documented
 from bgen_fast._util.columns import Columns
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Encodings(Columns):
     """How each variant is stored, as `Bgen.encodings` returns it.

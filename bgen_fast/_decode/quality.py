@@ -11,6 +11,7 @@ from bgen_fast._dataset.variants import Variants
 from bgen_fast._decode.arrays import allocate
 from bgen_fast._decode.driver import decode_into
 from bgen_fast._decode.reductions import warn_of_short_sums
+from bgen_fast._docstrings import documented
 from bgen_fast._native.sinks.sample_quality import SampleQuality
 from bgen_fast._native.sinks.statistics import STATS_COLUMNS
 from bgen_fast._native.sinks.variant_quality import VariantQuality
@@ -23,13 +24,33 @@ NAMES = ("chrom", "pos", "rsid", "varid", "n_alleles", "allele0", "allele1")
 CALL_COUNTS = ("n_hom0", "n_het", "n_hom1")
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class VariantQC(Columns):
-    """What `Bgen.qc` returns: each variant's names, the columns of `Stats`, and more.
+    """The table that `Bgen.qc` returns, with a row for each variant.
 
-    `maf` is the frequency of the rarer side, and `minor_allele` its letters. `missing_rate` is the
-    share of the view's samples that are missing. `n_hom0`, `n_het` and `n_hom1` count the diploid
-    calls with 0, 1 and 2 copies of `allele1`, and `hwe_p` is their exact Hardy-Weinberg test.
+    Attributes
+    ----------
+    chrom, pos, rsid, varid, n_alleles, allele0, allele1 : ndarray
+        The variant's names, as in `Variants`.
+    n_called, frequency, mac, mean, variance, info, r2 : ndarray of float64
+        The statistics of the second allele, as in `Stats`.
+    maf : ndarray of float64
+        The minor allele frequency.
+    minor_allele : ndarray of str
+        The minor allele. On a tie it is `allele1`.
+    missing_rate : ndarray of float64
+        The fraction of the view's samples that are missing.
+    n_hom0, n_het, n_hom1 : ndarray of int64
+        The numbers of called diploid genotypes with 0, 1 and 2 copies of `allele1`.
+    hwe_p : ndarray of float64
+        The p-value of the exact Hardy-Weinberg test of those three counts.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.qc().minor_allele
+    array(['G', 'T'], dtype='<U1')
     """
 
     __module__ = "bgen_fast"
@@ -57,13 +78,29 @@ class VariantQC(Columns):
     hwe_p: Floats
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class SampleQC(Columns):
-    """What `Bgen.sample_qc` returns: a row for each `sample_id`.
+    """The table that `Bgen.sample_qc` returns, with a row for each sample.
 
-    `n_called` counts the variants in which a sample is not missing, and `missing_rate` is the share
-    of the others. `n_het` counts its heterozygous calls, and `heterozygosity` is their share of its
-    diploid calls.
+    Attributes
+    ----------
+    sample_id : ndarray of str
+        The sample's ID.
+    n_called : ndarray of int64
+        The number of variants in which the sample is not missing.
+    missing_rate : ndarray of float64
+        The fraction of the variants in which the sample is missing.
+    n_het : ndarray of int64
+        The number of genotypes that are called as heterozygous.
+    heterozygosity : ndarray of float64
+        `n_het` divided by the number of called diploid genotypes.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.sample_qc().heterozygosity
+    array([0.5, 0.5, 0. ])
     """
 
     __module__ = "bgen_fast"

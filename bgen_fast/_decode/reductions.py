@@ -10,6 +10,7 @@ from bgen_fast._dataset.labels import aligned
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import allocate
 from bgen_fast._decode.driver import decode_into
+from bgen_fast._docstrings import documented
 from bgen_fast._genetics.dosage_rule import DosageRule
 from bgen_fast._native.core.sink import Sink
 from bgen_fast._native.sinks import products, statistics
@@ -22,16 +23,36 @@ from bgen_fast._util.rows import Integers
 from bgen_fast._util.wording import either
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class Stats(Columns):
-    """Float64 columns with an entry for each variant, over the view's called samples.
+    """The table that `Bgen.stats` returns, with a row for each variant.
 
-    `n_called` counts those samples. `frequency` is their dosage sum over their ploidy sum, and
-    `mac` the expected count of the rarer side. `mean` and `variance` (divisor n) are of the
-    dosage. `info` is IMPUTE's score and `r2` MaCH's. `dot` and `dot_squared` are the products that
-    were asked for, or None. A column can also be had as `stats["mean"]`.
+    The statistics are over the view's samples that are not missing. Read a column as
+    ``stats.mean`` or as ``stats["mean"]``.
 
-    `is_diploid`, which is no column, marks the variants in which all of the file's samples are.
+    Attributes
+    ----------
+    n_called : ndarray of float64
+        The number of samples that are not missing.
+    frequency : ndarray of float64
+        The frequency of the counted allele: the sum of the dosages over the sum of the ploidies.
+    mac : ndarray of float64
+        The expected minor allele count.
+    mean, variance : ndarray of float64
+        The mean and the variance (with divisor n) of the dosage.
+    info, r2 : ndarray of float64
+        The imputation quality scores of IMPUTE and of MaCH.
+    dot, dot_squared : ndarray of float64, or None
+        The products, if they were asked for.
+    is_diploid : ndarray of bool
+        Whether all of the file's samples are diploid in the variant. It is not one of the `keys`.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.stats(dot=[1, 10, 100]).dot
+    array([210.,  51.])
     """
 
     __module__ = "bgen_fast"
@@ -48,7 +69,16 @@ class Stats(Columns):
     is_diploid: NDArray[np.bool_] | None = None
 
     def keys(self) -> tuple[str, ...]:
-        """The names of the columns."""
+        """List the names of the columns.
+
+        {keys}
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.stats().keys()
+        ('n_called', 'frequency', 'mac', 'mean', 'variance', 'info', 'r2')
+        """
         return STATS_COLUMNS + tuple(
             n for n in ("dot", "dot_squared") if getattr(self, n) is not None
         )
@@ -94,8 +124,8 @@ def warn_of_short_sums(selection: Selection, n_short: Integers) -> None:
         warn(
             f"{part.table.place(int(first[0]))}: the probabilities of {n_short[rows[0]]:,} "
             f"sample(s) add up to well below 1, as some do in {len(rows):,} variant(s) in all. "
-            "They are used as stored, so what they lack counts as the allele that is not counted, "
-            "and `frequency`, `mac` and `info` depend on which is"
+            "They are used as stored, so the missing probability is assigned to the other allele, "
+            "and `frequency`, `mac` and `info` depend on which allele is counted"
             + either(". probabilities() shows them")
         )
 

@@ -12,6 +12,7 @@ from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.driver import decode_into
 from bgen_fast._decode.quality import CALL_COUNTS, named_measures, quality_buffers
 from bgen_fast._decode.reductions import warn_of_short_sums
+from bgen_fast._docstrings import documented
 from bgen_fast._native.sinks.regression import TILE_SAMPLES, Regression, SubsetQuality
 from bgen_fast._util.arguments import finite_matrix, real_matrix
 from bgen_fast._util.projection import Floats
@@ -20,6 +21,7 @@ from bgen_fast._util.rows import Integers, Rows, as_array
 NO_CALLS = -1
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionDesign:
     """Traits, covariates and weights, laid out for `Bgen.regression_sums`.
@@ -65,6 +67,7 @@ class RegressionDesign:
         )
 
 
+@documented
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionSums:
     """The result of `Bgen.regression_sums`.
@@ -245,7 +248,7 @@ def regression_sums(
         raise TypeError(f"design must come from regression_design, not {type(design).__name__}")
     own, theirs = selection.sample_rows, design._sample_rows
     if own is not theirs and not np.array_equal(as_array(own), as_array(theirs)):
-        raise ValueError("the design was made for other samples than this view has")
+        raise ValueError("the design is for other samples. Call regression_design on this view")
     n_variants, n_subsets = len(selection.rows), len(design._bits)
     is_weighted, subset_of = design._is_weighted, design._subset_of
     n_plain = int(subset_of[~is_weighted].max(initial=-1)) + 1

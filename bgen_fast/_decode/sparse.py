@@ -11,6 +11,7 @@ from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode.arrays import LARGE_RESULT, physical_memory
 from bgen_fast._decode.batches import decoded_ahead
 from bgen_fast._decode.driver import chunk_size
+from bgen_fast._docstrings import documented
 from bgen_fast._genetics.dosage_rule import DosageRule
 from bgen_fast._native.sinks.sparse_rows import SparseRows
 from bgen_fast._util.rows import Integers
@@ -27,8 +28,23 @@ BATCH_ENTRIES = 1 << 18
 LARGEST_INT32 = 2**31 - 1
 
 
+@documented
 class SparseDosages(NamedTuple):
-    """What `sparse_dosages` returns: the matrix, and the allele that each of its rows counts."""
+    """The pair that `Bgen.sparse_dosages` returns.
+
+    Attributes
+    ----------
+    matrix : scipy.sparse.csr_array of shape (variants, samples)
+        The dosages. Its indices are sorted, and it stores no zeros.
+    allele : ndarray of int32, of shape (variants,)
+        The number of the allele that each row counts.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.sparse_dosages().allele
+    array([1, 1], dtype=int32)
+    """
 
     matrix: "scipy.sparse.csr_array"
     allele: NDArray[np.int32]
@@ -71,7 +87,7 @@ def sparse_dosages(
             size = n_entries * (dtype.itemsize + index_type(n_entries).itemsize)
             if size >= LARGE_RESULT and size > physical_memory():
                 raise MemoryError(
-                    f"the sparse matrix has over {n_entries:,} entries, which take more memory "
+                    f"the sparse matrix has over {n_entries:,} entries, which need more memory "
                     "than there is. Leave out common variants, or use iter_sparse_dosages()"
                 )
     return _joined(sinks, selection, dtype)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bgen_fast._docstrings import documented
 from bgen_fast._util.errors import BgenError
 from bgen_fast._util.wording import option
 
@@ -34,6 +35,7 @@ LOOKALIKES = {
 }
 
 
+@documented
 @dataclass(frozen=True)
 class Header:
     """What the start of a BGEN file says about it.
@@ -49,7 +51,13 @@ class Header:
     has_sample_ids : bool
         Whether the file holds sample IDs.
     free_data : bytes
-        Whatever the producer put in the header.
+        Any extra bytes that the writing program put in the header.
+
+    Examples
+    --------
+    {example_file}
+    >>> bgen.header
+    Header(layout=2, compression='zlib', n_variants=2, n_samples=3, has_sample_ids=True)
     """
 
     __module__ = "bgen_fast"
@@ -112,7 +120,7 @@ def _parse(name: str, fixed: bytes, read: Callable[[int, int], bytes]) -> Start:
         raise BgenError(
             f"{name}, byte {length:,}: expected layout 0, 1 or 2 with no compression (0), zlib (1) "
             f"or in layout 2 zstd (2), found layout {layout} with compression {compression}. "
-            "The file is damaged, or is of a newer BGEN version than 1.3."
+            "The file is damaged, or uses a newer BGEN version than 1.3."
         )
     header = Header(
         layout, COMPRESSIONS[compression], n_variants, n_samples, bool(flags >> 31), rest[:-4]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from bgen_fast._docstrings import documented
 from bgen_fast._util.optional import optional_module
 
 if TYPE_CHECKING:
@@ -27,11 +28,21 @@ class _Rows(np.ndarray[Any, Any]):
         return np.asarray(self).__reduce_ex__(protocol)
 
 
+@documented
 class Columns:
     """Attributes that are numpy columns of one length. `dict(table)` suits polars and pyarrow."""
 
     def keys(self) -> tuple[str, ...]:
-        """The names of the columns."""
+        """List the names of the columns.
+
+        {keys}
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.sample_qc().keys()
+        ('sample_id', 'n_called', 'missing_rate', 'n_het', 'heterozygosity')
+        """
         return tuple(field.name for field in fields(cast(Any, self)))
 
     def __len__(self) -> int:
@@ -53,7 +64,21 @@ class Columns:
         return f"<{type(self).__name__}: {len(self):,} rows of {', '.join(self.keys())}>"
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """The columns as a data frame. A matrix `x` becomes `x_0`, `x_1` and so on."""
+        """Convert the table to a pandas DataFrame. It needs the ``pandas`` extra.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column ``x`` with two dimensions becomes the columns ``x_0``, ``x_1`` and so on.
+
+        Examples
+        --------
+        {example_file}
+        >>> bgen.stats().to_pandas()[["n_called", "frequency"]]
+           n_called  frequency
+        0       3.0       0.50
+        1       2.0       0.25
+        """
         columns: dict[str, NDArray[Any]] = {}
         for name in self:
             column = getattr(self, name)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from itertools import islice
 
+from bgen_fast._docstrings import documented
 from bgen_fast._util.wording import in_python_terms, with_marks
 
 SHOWN_ITEMS = 5
@@ -16,10 +17,21 @@ GRAVE_LOSS = 0.25
 LOGGER = logging.getLogger("bgen_fast")
 
 
+@documented
 class BgenError(ValueError):
-    """A BGEN file, an index or a sample file is damaged or is not what it should be.
+    """A BGEN file, an index, a sample file or a table is damaged or does not fit.
 
-    The message names the file, the place, what was expected and found, and what to do.
+    It is a ValueError. The message names the file and the place, and says what to do.
+
+    Examples
+    --------
+    >>> with open("empty.bgen", "wb"):
+    ...     pass
+    >>> try:
+    ...     bgen_fast.open("empty.bgen")
+    ... except bgen_fast.BgenError as error:
+    ...     print("empty.bgen" in str(error))
+    True
     """
 
     __module__ = "bgen_fast"
@@ -29,8 +41,24 @@ class BgenError(ValueError):
         with_marks(self)
 
 
+@documented
 class BgenWarning(UserWarning):
-    """Reading goes on, but not as the caller may expect."""
+    """The work continues, but the result may not be what you expect.
+
+    Examples
+    --------
+    In a pipeline, turn these warnings into errors:
+
+    {example_file}
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", bgen_fast.BgenWarning)
+    ...     try:
+    ...         bgen.exclude(samples=["nobody"])
+    ...     except bgen_fast.BgenWarning:
+    ...         print("check the IDs")
+    check the IDs
+    """
 
     __module__ = "bgen_fast"
 

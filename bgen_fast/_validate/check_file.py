@@ -7,6 +7,7 @@ from typing import Literal
 
 from bgen_fast._dataset.sample_ids import SampleIds
 from bgen_fast._dataset.sidecars import Sidecars
+from bgen_fast._docstrings import documented
 from bgen_fast._format.data import DataFile
 from bgen_fast._format.stored_ids import stored_ids
 from bgen_fast._io.locations import PathLike, as_location, open_source
@@ -23,6 +24,7 @@ from bgen_fast._validate.problems import Problems
 RESERVED_FLAG_BITS = range(6, 31)
 
 
+@documented
 def validate(
     path: PathLike,
     *,
@@ -42,17 +44,14 @@ def validate(
         The sample file to check. The default is the one that `open` would use.
     index_path : str, path-like or False, optional
         The index to check, or False for none. The default is every index beside the file.
-    threads : int, optional
-        The number of threads, as in `open`.
-    progress : bool, default False
-        Show a progress bar on standard error.
-    storage_options : dict, optional
-        fsspec's options, as in `open`.
+    {threads}
+    {progress}
+    {storage_options}
 
     Returns
     -------
     list of str
-        A line for each problem. It is empty if the file is sound.
+        A line for each problem. It is empty if the file is valid.
 
     Raises
     ------

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import NDArray
 
+from bgen_fast._docstrings import documented
 from bgen_fast._native.write.draw_samples import draw_blocks
 from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.progress import progress_bar
@@ -40,6 +41,7 @@ NARROW_SAMPLES = 10_000
 LONGEST_CHROM = U16_MAX - 1000
 
 
+@documented
 def simulate(
     path: str | os.PathLike[str],
     n_samples: int,
@@ -60,24 +62,50 @@ def simulate(
     threads: int | None = None,
     progress: bool = False,
 ) -> None:
-    """Write a file of simulated biallelic variants, with the ids s0, s1, ...
+    """Write a BGEN file of simulated biallelic variants.
 
-    Variants are independent of each other, and so are samples. As in a biobank most variants
-    are very rare, so a file with few samples needs `min_maf` to show much variation.
+    The sample IDs are s0, s1 and so on. There is no linkage and no relatedness. As in a biobank,
+    most variants are very rare, so set `min_maf` if the file has few samples.
 
-    Args:
-        layout, compression, bits, threads: as for `Writer`.
-        phased: store haplotype probabilities; needs layout 2.
-        sequenced: make hard calls, with about half of the variants singletons, in place of imputed
-            probabilities. `missing_rate` is then a mean, as it varies widely between variants.
-        reference_last: store the allele that is usually the commoner last, as plink2 does.
-        min_maf: the lowest minor allele frequency in the population that samples are drawn from.
-        missing_rate: the chance that a sample is missing in a variant.
-        haploid_rate: the share of samples that are haploid, the same ones in every variant.
-            Layout 1 stores them as homozygous diploids.
-        first_pos: the first variant's position; the others follow about 30 bases apart.
-        seed: the same seed and arguments give the same bytes, with any number of threads.
-        progress: show a bar on standard error.
+    Parameters
+    ----------
+    path : str or path-like
+        The file to create or replace.
+    n_samples, n_variants : int
+        The numbers of samples and of variants.
+    {encoding}
+    phased : bool, default False
+        Store haplotype probabilities. It needs layout 2.
+    sequenced : bool, default False
+        Make hard calls instead of imputed probabilities. About half of the variants are then
+        singletons, and the missing rate varies widely between variants.
+    reference_last : bool, default False
+        Store the reference allele, which is usually the major allele, last, as plink2 does.
+    min_maf : float, default 0
+        The lowest minor allele frequency in the population that the samples are drawn from.
+    missing_rate : float, default 0
+        The mean fraction of genotypes that are missing.
+    haploid_rate : float, default 0
+        The fraction of samples that are haploid in every variant. Layout 1 stores them as
+        homozygous diploids.
+    chrom : str, default "1"
+        The chromosome.
+    first_pos : int, default 10000
+        The position of the first variant. The others follow about 30 bases apart.
+    seed : int, default 0
+        The random seed. The same arguments give the same file, with any number of threads.
+    {threads}
+    {progress}
+
+    See Also
+    --------
+    Writer : Write your own genotypes.
+
+    Examples
+    --------
+    >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20, min_maf=0.05)
+    >>> bgen_fast.open("cohort.bgen").shape
+    (20, 100)
     """
     n_samples = whole_number(n_samples, "n_samples", 0, U32_MAX)
     n_variants = whole_number(n_variants, "n_variants", 0, U32_MAX)

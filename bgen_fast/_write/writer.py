@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bgen_fast._docstrings import documented
 from bgen_fast._util.errors import printable, quoted
 from bgen_fast._write.compress import BlockCompressor
 from bgen_fast._write.encode import U32_MAX, Name, encode_identity, ordered, whole_number
@@ -14,11 +15,13 @@ from bgen_fast._write.output import BgenOutput
 from bgen_fast._write.pack import DEFAULT_BITS, SampleError, check_encoding, pack_block
 
 
+@documented
 class Writer:
-    """Writes a BGEN file, one variant at a time. Use it in a `with` block, or call `close`.
+    """Write a BGEN file, one variant at a time.
 
-    The file appears under its name only when the writer is closed. After an exception in
-    the `with` block, or if the writer is never closed, an existing file stays as it was.
+    Use it in a ``with`` block, or call `close`. The file appears under its name only when the
+    writer is closed. After an exception in the ``with`` block, or if the writer is never closed, an
+    existing file is left unchanged.
 
     Parameters
     ----------
@@ -27,18 +30,10 @@ class Writer:
     samples : int or iterable of str
         The sample IDs, which are stored in the file, or the number of samples for a file without
         IDs.
-    layout : {2, 1}, default 2
-        Layout 2 is BGEN 1.2 and 1.3. Layout 1 is BGEN 1.1, which holds only unphased, diploid,
-        biallelic data.
-    compression : {"zlib", "zstd", "none"}, default "zlib"
-        The compression of the genotype blocks. "zstd" needs layout 2.
-    bits : int, default 8
-        The number of bits for each stored probability, from 1 to 32. Layout 1 always stores 16.
+    {encoding}
     level : int, optional
         The compression level: 0 to 9 for zlib (default 6), or 1 to 22 for zstd (default 3).
-    threads : int, optional
-        The number of threads that compress. The default is the environment variable
-        ``BGEN_FAST_THREADS``, or else the number of usable CPUs.
+    {threads}
     free_data : bytes, optional
         The content of the header's free area.
     always_checksum : bool, default False
@@ -117,17 +112,40 @@ class Writer:
         ploidy: ArrayLike = 2,
         phased: bool = False,
     ) -> None:
-        """Append a variant. The caller may change its arrays once this returns.
+        """Append a variant. You may change the arrays once this returns.
 
-        Args:
-            probabilities: (samples, genotypes) in VCF order, or if `phased`
-                (samples, haplotypes, alleles). A sample whose cells are NaN is missing.
-                Cells beyond those that a sample's ploidy uses must be NaN or 0.
-            rsid: "." stands for none, as plink2 refuses an empty one.
-            ploidy: 0 to 63, for all samples or one for each.
+        Parameters
+        ----------
+        chrom : str
+            The chromosome.
+        pos : int
+            The position, from 0 to 2**32 - 1.
+        alleles : sequence of str
+            The alleles, in the order that the probabilities use.
+        probabilities : array_like
+            The shape is (samples, genotypes), with the genotypes in VCF order. For phased data it
+            is (samples, haplotypes, alleles). A missing sample is NaN in all its cells. Cells that
+            a sample's ploidy does not use must be NaN or 0.
+        rsid : str, default "."
+            The rsid. The default is "." because plink2 refuses an empty rsid.
+        varid : str, default ""
+            The variant ID.
+        ploidy : int or array_like of int, default 2
+            The ploidy of all samples or of each sample, from 0 to 63.
+        phased : bool, default False
+            Whether `probabilities` holds haplotypes.
 
-        Raises:
-            ValueError: the variant cannot be stored. Nothing is added, and the writer stays usable.
+        Raises
+        ------
+        ValueError
+            If the variant cannot be stored. Nothing is added, and the writer stays usable.
+
+        Examples
+        --------
+        >>> with bgen_fast.Writer("x.bgen", ["ann", "bob"]) as writer:
+        ...     writer.add("X", 500, ["C", "T"], [[0, 1, 0], [0, 1, np.nan]], ploidy=[2, 1])
+        >>> bgen_fast.open("x.bgen").dosages()
+        array([[1., 1.]], dtype=float32)
         """
         self._output.require_open()
         try:
@@ -149,14 +167,32 @@ class Writer:
         self._output.add_block(identity, block.data)
 
     def close(self) -> None:
-        """Finish the file and put it in place. Closing again does nothing.
+        """Finish the file and give it its name. Closing again does nothing.
 
-        An index of the replaced file is renamed to <name>.stale, with a BgenWarning.
+        If it replaces a file that has an index, that index is renamed to end in ``.stale``, with a
+        warning.
+
+        Examples
+        --------
+        >>> writer = bgen_fast.Writer("x.bgen", ["ann"])
+        >>> writer.add("1", 100, ["A", "G"], [[0, 1, 0]])
+        >>> writer.close()
+        >>> bgen_fast.open("x.bgen").shape
+        (1, 1)
         """
         self._output.finish()
 
     def discard(self) -> None:
-        """Give up the unfinished file. An existing file stays as it was."""
+        """Delete the unfinished file. An existing file is left unchanged.
+
+        Examples
+        --------
+        >>> import os
+        >>> writer = bgen_fast.Writer("x.bgen", ["ann"])
+        >>> writer.discard()
+        >>> os.path.exists("x.bgen")
+        False
+        """
         self._output.discard()
 
     def __enter__(self) -> Self:

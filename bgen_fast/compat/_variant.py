@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen
+from bgen_fast._docstrings import documented
 from bgen_fast.compat._rows import Batches, Names, Rows
 
 # The minor alleles of this many variants are found in one pass, before their dosages are decoded.
@@ -29,6 +30,7 @@ def _minor_dosages(view: Bgen) -> Batches:
         yield from part.iter_dosages(allele=_minor_alleles(part))
 
 
+@documented
 class BgenVar:
     """One variant of a `BgenReader`. Its genotypes are decoded each time that they are read.
 

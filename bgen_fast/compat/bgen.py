@@ -17,6 +17,7 @@ import numpy as np
 
 import bgen_fast
 from bgen_fast import Bgen, Stream
+from bgen_fast._docstrings import documented
 from bgen_fast.compat._rows import Rows
 from bgen_fast.compat._variant import BgenVar, compression_of
 
@@ -25,6 +26,7 @@ __all__ = ["BgenFile", "BgenHeader", "BgenReader", "BgenVar"]
 _STANDARD_INPUT = "/dev/stdin"
 
 
+@documented
 @dataclass(frozen=True)
 class BgenHeader:
     """The header of a `BgenReader`.
@@ -43,6 +45,12 @@ class BgenHeader:
         Whether the file holds sample IDs.
     metadata : str
         The header's free data, as text.
+
+    Examples
+    --------
+    {example_reader}
+    >>> reader.header.nvariants, reader.header.compression
+    (20, 'zlib')
     """
 
     offset: int
@@ -58,6 +66,7 @@ class BgenHeader:
         return f"BgenHeader({', '.join(shown)})"
 
 
+@documented
 class BgenReader:
     """An open BGEN file, which gives a `BgenVar` for each variant, by iteration or by position.
 
@@ -123,7 +132,16 @@ class BgenReader:
         self.close()
 
     def close(self) -> None:
-        """Close the file. Variants keep their names, but their genotypes cannot be read."""
+        """Close the file. Variants keep their names, but their genotypes cannot be read.
+
+        Examples
+        --------
+        {example_reader}
+        >>> variant = reader[0]
+        >>> reader.close()
+        >>> variant.pos
+        10000
+        """
         self._is_closed.set()
         self._rows.stop()
         (self._stream or self._rows.view).close()
@@ -180,19 +198,67 @@ class BgenReader:
         return ids if view.sample_source == "bgen" else list(map(str, range(len(ids))))
 
     def varids(self) -> list[str]:
-        """List the ID of every variant."""
+        """List the ID of every variant.
+
+        Returns
+        -------
+        list of str
+            In file order.
+
+        Examples
+        --------
+        {example_reader}
+        >>> len(reader.varids())
+        20
+        """
         return list(self._view.variants.varid.tolist())
 
     def rsids(self) -> list[str]:
-        """List the rsid of every variant."""
+        """List the rsid of every variant.
+
+        Returns
+        -------
+        list of str
+            In file order.
+
+        Examples
+        --------
+        {example_reader}
+        >>> reader.rsids()[4] == reader[4].rsid
+        True
+        """
         return list(self._view.variants.rsid.tolist())
 
     def chroms(self) -> list[str]:
-        """List the chromosome of every variant."""
+        """List the chromosome of every variant.
+
+        Returns
+        -------
+        list of str
+            In file order.
+
+        Examples
+        --------
+        {example_reader}
+        >>> set(reader.chroms())
+        {'1'}
+        """
         return list(self._view.variants.chrom.tolist())
 
     def positions(self) -> list[int]:
-        """List the position of every variant."""
+        """List the position of every variant.
+
+        Returns
+        -------
+        list of int
+            In file order.
+
+        Examples
+        --------
+        {example_reader}
+        >>> reader.positions()[0]
+        10000
+        """
         return list(self._view.variants.pos.tolist())
 
     def fetch(
@@ -210,12 +276,11 @@ class BgenReader:
         Yields
         ------
         BgenVar
+            Each variant in the region.
 
         Examples
         --------
-        >>> from bgen_fast.compat.bgen import BgenReader
-        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
-        >>> reader = BgenReader("cohort.bgen")
+        {example_reader}
         >>> len(list(reader.fetch("1", stop=reader[4].pos)))
         5
         """
@@ -245,9 +310,7 @@ class BgenReader:
 
         Examples
         --------
-        >>> from bgen_fast.compat.bgen import BgenReader
-        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
-        >>> reader = BgenReader("cohort.bgen")
+        {example_reader}
         >>> len(reader.with_rsid(reader[4].rsid))
         1
         """
@@ -269,9 +332,8 @@ class BgenReader:
 
         Examples
         --------
-        >>> from bgen_fast.compat.bgen import BgenReader
-        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
-        >>> BgenReader("cohort.bgen").at_position(0)
+        {example_reader}
+        >>> reader.at_position(0)
         []
         """
         return self._listed(self._view[self._view.variants.pos == float(pos)])
@@ -283,6 +345,15 @@ class BgenReader:
         ----------
         indices : list of int
             The positions of the variants, each given once and none negative.
+
+        Examples
+        --------
+        {example_reader}
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     reader.drop_variants([0, 5])
+        >>> len(reader)
+        18
         """
         view = self._view
         warnings.warn(

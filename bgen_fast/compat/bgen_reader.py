@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike, NDArray
 
 import bgen_fast
 from bgen_fast import Bgen, BgenError, Encodings
+from bgen_fast._docstrings import documented
 
 __all__ = ["open_bgen"]
 
@@ -42,6 +43,7 @@ def _kept(compute: Callable[["open_bgen"], _Value]) -> Callable[["open_bgen"], _
     return get
 
 
+@documented
 class open_bgen:
     """An open BGEN file, which reads into arrays of shape (samples, variants, probabilities).
 
@@ -100,7 +102,16 @@ class open_bgen:
         self.close()
 
     def close(self) -> None:
-        """Close the file. Arrays that were returned stay valid."""
+        """Close the file. Arrays that were returned stay valid.
+
+        Examples
+        --------
+        {example_open_bgen}
+        >>> probabilities = bgen.read()
+        >>> bgen.close()
+        >>> probabilities.shape
+        (100, 20, 3)
+        """
         self._is_closed = True
         self._view.close()
 
@@ -245,9 +256,8 @@ class open_bgen:
 
         Examples
         --------
-        >>> from bgen_fast.compat.bgen_reader import open_bgen
-        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
-        >>> p, missing = open_bgen("cohort.bgen").read([0, 5], return_missings=True)
+        {example_open_bgen}
+        >>> p, missing = bgen.read([0, 5], return_missings=True)
         >>> p.shape, missing.shape
         ((100, 2, 3), (100, 2))
         """
@@ -285,9 +295,8 @@ class open_bgen:
 
         Examples
         --------
-        >>> from bgen_fast.compat.bgen_reader import open_bgen
-        >>> bgen_fast.simulate("cohort.bgen", n_samples=100, n_variants=20)
-        >>> open_bgen("cohort.bgen").allele_expectation(0).shape
+        {example_open_bgen}
+        >>> bgen.allele_expectation(0).shape
         (100, 1, 2)
         """
         view = self._part(index, None)
@@ -316,6 +325,7 @@ class open_bgen:
         Returns
         -------
         ndarray of shape (variants, alleles)
+            The sums, divided by the number of alleles.
 
         Examples
         --------

@@ -8,6 +8,7 @@ import numpy as np
 
 import bgen_fast
 from bgen_fast import Bgen
+from bgen_fast._docstrings import documented
 from bgen_fast._genetics.filters import Filters
 from bgen_fast._io.locations import open_text
 from bgen_fast._parsing.effects import read_effects
@@ -21,8 +22,27 @@ if TYPE_CHECKING:
     import pandas
 
 
+@documented
 class Scores(NamedTuple):
-    """A column of `scores` for each weight, indexed by sample id, and the `unmatched` rows."""
+    """The pair that `polygenic_score` returns.
+
+    Attributes
+    ----------
+    scores : pandas.DataFrame
+        A row for each sample, indexed by sample ID, and a column for each score.
+    unmatched : pandas.DataFrame
+        The rows of the weights that were left out, each with its line number and the reason.
+
+    Examples
+    --------
+    {example_file}
+    >>> import pandas as pd
+    >>> from bgen_fast.gwas import polygenic_score
+    >>> weights = pd.DataFrame({"chrom": ["1"], "pos": [100], "A1": ["G"], "BETA": [0.5]})
+    >>> scores, unmatched = polygenic_score(bgen, weights)
+    >>> scores["BETA"].tolist(), len(unmatched)
+    ([0.0, 0.5, 1.0], 0)
+    """
 
     scores: "pandas.DataFrame"
     unmatched: "pandas.DataFrame"
@@ -31,6 +51,7 @@ class Scores(NamedTuple):
 Scores.__module__ = "bgen_fast.gwas"
 
 
+@documented
 def associate(
     bgen: Bgen | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     phenotypes: Any,
@@ -59,9 +80,10 @@ def associate(
 ) -> "pandas.DataFrame":
     """Test each variant for association with each phenotype.
 
-    A trait of 0 and 1, or of 1 and 2, gets the logistic score test with the saddlepoint
-    approximation. Any other gets linear regression. The samples that were matched and lost are
-    reported to the logger "bgen_fast".
+    A trait that is coded 0 and 1, or 1 and 2, is tested with the logistic score test and the
+    saddlepoint approximation. Any other trait is tested with linear regression. All traits share
+    one pass over the genotypes. The numbers of samples that were matched and lost are reported to
+    the logger "bgen_fast".
 
     Parameters
     ----------
@@ -71,9 +93,10 @@ def associate(
         Tables of pandas or polars, or files. The sample IDs are in a column such as IID, or else in
         the index. A covariate of words, or of the dtype ``category``, is categorical.
     offsets : path, DataFrame or dict, optional
-        The ``_pred.list`` of REGENIE's step 1; or a column for each phenotype; or for each
-        phenotype a data frame with a column for each chromosome. Data frames are in the trait's
-        own units, or in log odds.
+        Predictions that account for relatedness. Give the ``_pred.list`` file of REGENIE's step 1,
+        or a data frame with a column for each phenotype, or a dict that maps each phenotype to a
+        data frame with a column for each chromosome. Values in a data frame are in the trait's own
+        units, or in log odds for a binary trait.
     phenotype_names, covariate_names : str or list of str, optional
         The columns to use. The default is all of them.
     categorical : str or list of str, optional
@@ -81,7 +104,7 @@ def associate(
     linear : bool, default False
         Use linear regression for binary traits too.
     zero : {"missing", "value"}, optional
-        What 0 means in a trait of 0, 1 and 2.
+        For a trait with the values 0, 1 and 2: whether 0 is PLINK's code for missing, or a value.
     complete_cases : bool, default False
         Leave out the samples that lack any phenotype.
     firth : bool, default False
@@ -102,11 +125,10 @@ def associate(
     build : {37, 38}, optional
         The GRCh build, which places the pseudo-autosomal regions.
     max_vif : float, default 50
-        Do not test a variant whose variance the covariates inflate by more than this.
+        Skip a variant whose variance inflation factor, given the covariates, is higher than this.
     client : distributed.Client, optional
         A Dask client to run on.
-    progress : bool, default False
-        Show a progress bar on standard error.
+    {progress}
 
     Returns
     -------
@@ -166,6 +188,7 @@ def associate(
     return frame
 
 
+@documented
 def polygenic_score(
     bgen: Bgen | str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
     weights: Any,
@@ -201,18 +224,17 @@ def polygenic_score(
     weight_type : {"beta", "ratio"}, optional
         Sum the weights as they are, or their logarithms. By default the column's name decides.
     match : {"rsid", "position"}, optional
-        Match every row by this. By default each row is matched by what it has.
+        How to match rows to variants. The default is by rsid, or by position for a row without one.
     drop_palindromic : bool, default False
         Leave out A/T and C/G variants.
     flip_strand : bool, default False
         Take the complement of the table's alleles. Without it, a table that is on the other strand
         is an error.
     min_overlap : float, default 0.5
-        It is an error if a smaller share of the rows match.
+        The lowest fraction of the rows that must match a variant. Below it, BgenError is raised.
     haploid : {"count", "double", "double-x"}, default "count"
         Code haploids 0 to 1, 0 to 2, or 0 to 2 on X alone.
-    progress : bool, default False
-        Show a progress bar on standard error.
+    {progress}
 
     Returns
     -------

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 from support.builder import hard_calls, write
 from support.command import attempt, failure, run, table
+from support.resources import package
 
 import bgen_fast
 from bgen_fast import BgenWarning
@@ -86,6 +86,7 @@ def test_an_index_of_ids_is_aligned(index):
 def test_categories_and_other_kinds_of_input():
     bgen, centre = cohort(), np.arange(N) % 3
     right = pytest.approx(slope(Y, X, centre == 1, centre == 2))
+    pl = package("polars")
     traits = pl.DataFrame({"IID": NUMBERS, "y": Y})
     for column in (pd.Categorical(centre + 101), pd.cut(centre, 3)):
         covariates = pd.DataFrame({"centre": column}, bgen.samples)

@@ -13,7 +13,7 @@ import pytest
 from support.resources import ROOT
 
 import bgen_fast
-from benchmarks import decode, inputs, publish, readers
+from benchmarks import decode, headline, inputs, publish, readers
 from benchmarks.checks import difference, require_agreement
 from benchmarks.readers import MATRIX, STREAM, Way
 from benchmarks.report import Comparison, Report, markdown
@@ -81,6 +81,29 @@ def test_a_page_takes_the_quickest_runs_of_one_machine(tmp_path):
     ]:
         with pytest.raises(ValueError, match=problem):
             publish.filled("".join(map(place, names)), tmp_path)
+    with pytest.raises(ValueError, match="no place for `<!-- there: t"):
+        publish.require_all_shown(page, tmp_path)
+
+
+def test_the_readme_gives_the_range_over_each_kind_of_file():
+    def race(seconds):
+        return {
+            "threads": {n: {"ours": {"seconds": 2}, "peer": {"seconds": seconds}} for n in "12"}
+        }
+
+    streaming = {"biobank": race(4), "zstd": race(2.6), "genomes": race(24), "exomes": race(5)}
+    results = {
+        "decode": {"streaming": streaming, "machine": {"plink2": "PLINK v2", "REGENIE": "v4"}},
+        "gwas": {"ratios": {"stats pgen a": 0.5, "gwas pgen a": 9, "gwas pgen b": 4}},
+        "traits": {"ratios": {"1": 9, "20": float("nan")}},
+    }
+    assert [
+        line.split(" | ")[-1][:-2] for line in headline.speeds(results.get).splitlines()[2:]
+    ] == [
+        *["1.3 to 2.0"] * 2,
+        *["2.5 to 12"] * 2,
+        *("not measured", "0.50", "not measured", "4.0 to 9.0", "not measured"),
+    ]
 
 
 def test_absent_and_crashing_contestants_are_reported():
@@ -120,8 +143,6 @@ def test_derived_inputs_keep_the_genotypes(source):
     plain = dosages(source)
     long = inputs.ten_times_the_variants(source)
     np.testing.assert_array_equal(dosages(long), np.tile(plain, (10, 1)))
-    wide = inputs.ten_times_the_samples(source)
-    np.testing.assert_array_equal(dosages(wide), np.tile(plain, (1, 10)))
 
     holed = dosages(inputs.with_missing(source))
     called = ~np.isnan(holed)

@@ -3,21 +3,26 @@
 import contextlib
 import dataclasses
 import doctest
+import importlib
 import inspect
 import io
+import pydoc
 import re
 import subprocess
 import sys
+import sysconfig
 
 import numpy as np
 import pytest
-from support.checks import COLUMNS
-from support.reference import STATS
-from support.resources import ROOT
+from support import reference
+from support.checks import FORCED_ROUTES, codec_route
+from support.compiling import run
+from support.resources import ROOT, tool
 from support.studies import process_environment
 
 import bgen_fast
 from bgen_fast import gwas
+from bgen_fast._decode.driver import decode_into
 from bgen_fast.compat import bgen, bgen_reader
 
 PUBLIC = {
@@ -26,7 +31,7 @@ PUBLIC = {
     for name in module.__all__
     if name != "__version__"
 }
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 STATED_OUTPUT = re.compile(r"^print\(.*\)  # (.*)$", re.MULTILINE)
 LINK = re.compile(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)")
@@ -108,5 +113,63 @@ def test_every_public_name_has_a_docstring(name):
         if not member_name.startswith("_") and hasattr(member, "__get__"):
             assert member.__doc__, f"{name}.{member_name}"
     for field in dataclasses.fields(public) if dataclasses.is_dataclass(public) else ():
-        is_shared = name == "VariantQC" and field.name in (*COLUMNS, *STATS)
-        assert is_shared or re.search(rf"\b{field.name}\b", public.__doc__), f"{name}.{field.name}"
+        is_private = field.name.startswith("_")
+        assert is_private or field.name in described(public, "Attributes"), f"{name}.{field.name}"
+
+
+def described(member, section):
+    """The names in a section of a numpydoc docstring."""
+    text = inspect.getdoc(member).partition(f"{section}\n{'-' * len(section)}\n")[2]
+    text = re.split(r"(?m)^.*\n-+$", text)[0]
+    return [n for line in re.findall(r"(?m)^[*\w][^:\n]*", text) for n in re.findall(r"\w+", line)]
+
+
+def public_callables():
+    for name, public in PUBLIC.items():
+        yield name, public
+        for key in own_members(public):
+            is_shown = not key.startswith("_") or (name, key) == ("Bgen", "__getitem__")
+            if is_shown and inspect.isfunction(getattr(public, key)):
+                yield f"{name}.{key}", getattr(public, key)
+
+
+@pytest.mark.parametrize("label", dict(public_callables()))
+def test_help_is_enough(label):
+    public = dict(public_callables())[label]
+    text = inspect.getdoc(public)
+    assert "\nExamples\n--------\n" in text and ">>> " in text
+    assert not re.search(r"(?m)^\{\w+\}$", text)
+    if inspect.isfunction(public) or "Parameters" in text:
+        names = [name for name in inspect.signature(public).parameters if name != "self"]
+        assert sorted(described(public, "Parameters")) == sorted(names)
+    if inspect.isfunction(public):
+        has_result = public.__annotations__["return"] is not None
+        assert has_result == bool(described(public, "Returns") or described(public, "Yields"))
+    assert max(map(len, pydoc.plain(pydoc.render_doc(public)).splitlines())) <= 120
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {bgen_fast.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+@pytest.mark.thorough
+def test_the_example_sink_counts_missing_samples(tmp_path, monkeypatch):
+    code = dict(
+        re.findall(r"(?ms)^```(cython|py)\n(.*?)^```", (ROOT / "CONTRIBUTING.md").read_text())
+    )
+    source = tmp_path / "missing_counts.pyx"
+    source.write_text(code["cython"])
+    run(sys.executable, "-m", "cython", "-3", "-X", "cdivision=True", "-I", ROOT / "src", source)
+    headers = (sysconfig.get_path("include"), np.get_include(), ROOT / "src" / "kernels")
+    options = ["-shared", "-fPIC", *(f"-I{folder}" for folder in headers)]
+    run(tool("gcc"), *options, source.with_suffix(".c"), "-o", source.with_suffix(".so"))
+    monkeypatch.syspath_prepend(tmp_path)
+    names = {"np": np, "decode_into": decode_into} | vars(importlib.import_module(source.stem))
+    exec(code["py"], names)
+    path = tmp_path / "x.bgen"
+    bgen_fast.simulate(path, 3000, 20, sequenced=True, missing_rate=0.01)
+    expected = reference.read(path).missing()[:, ::2].sum(axis=1)
+    for route in FORCED_ROUTES:
+        with codec_route(route):
+            found = names["missing_counts"](bgen_fast.open(path)[:, ::2]._selection)
+        assert found.tolist() == expected.tolist()
