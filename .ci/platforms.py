@@ -18,7 +18,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 WORK = ROOT / "build" / "platforms"
-FREE_THREADED = "python-freethreading=3.14"
+# Releases of the tests' own packages that go with the oldest dependencies. pip cannot find them.
+OLD_TEST_PACKAGES = ["aiobotocore==2.13.1", "boto3==1.34.131", "moto==5.0.9", "zarr==2.18.2"]
+OLD_TEST_PACKAGES += ["botocore==1.34.131", "numcodecs==0.13.0", "pyarrow==17.0.0"]
 ARM_PYTHON = "3.12"
 ARM_PACKAGES = ["pytest", "pytest-xdist", "hypothesis", "pandas", "scipy", "matplotlib"]
 ARM_TESTS = ["tests/decode", "tests/format", "tests/write", "tests/gwas"]
@@ -75,26 +77,30 @@ def oldest(name: str) -> None:
     pairs = (bound.split(">=") for bound in bounds if ">=" in bound)
     pins = {f"{package.partition('[')[0]}=={version}" for package, version in pairs}
     constraints = WORK / "oldest.txt"
-    constraints.write_text("\n".join(sorted(pins)) + "\n")
+    constraints.write_text("\n".join([*sorted(pins), *OLD_TEST_PACKAGES]) + "\n")
     python = f"python={project['requires-python'].removeprefix('>=')}"
     quick_suite(name, python, PIP_CONSTRAINT=constraints, PIP_BUILD_CONSTRAINT=constraints)
 
 
 def free_threaded(name: str) -> None:
     # polars has no wheel for it, and other packages that the tests use would switch the GIL on.
-    quick_suite(name, FREE_THREADED, without="polars", PYTHON_GIL=0)
+    quick_suite(name, "python-freethreading=3.14", without="polars", PYTHON_GIL=0)
 
 
 def thread_sanitizer(name: str) -> None:
-    """The stress test without the GIL. Only this package's native code is instrumented."""
+    """The stress test, on a Python with the GIL.
+
+    The sanitizer sees the GIL. It cannot see the locks of a free-threaded Python that was built
+    without it, and would report every object that passes between threads.
+    """
     copy, flags = copy_of_checkout(name), "-O1 -g -fsanitize=thread"
-    python = python_from_conda(FREE_THREADED)
+    python = python_from_conda("python=3.14")
     call("make", "build", f"PYTHON={python}", cwd=copy, CC="gcc", CFLAGS=flags, LDFLAGS=flags)
     runtime = subprocess.check_output(["gcc", "-print-file-name=libtsan.so"], text=True).strip()
     stress = [copy / ".venv" / "bin" / "python", "tests/stress.py"]
     # Older releases of the sanitizer cannot cope with randomised addresses.
     preloaded = ["setarch", "--addr-no-randomize", "env", f"LD_PRELOAD={runtime}"]
-    call(*preloaded, *stress, cwd=copy, TSAN_OPTIONS="ignore_noninstrumented_modules=1")
+    call(*preloaded, *stress, cwd=copy)
 
 
 def arm64(name: str) -> None:
@@ -120,19 +126,8 @@ def arm64(name: str) -> None:
     call(python, "setup.py", "--quiet", "build_ext", "--inplace", cwd=copy, **tools)
     for script in ("smoke.py", "stress.py"):
         call(python, f"tests/{script}", cwd=copy, PYTHONPATH=copy)
-    call(
-        python,
-        "-m",
-        "pytest",
-        "-q",
-        "-n",
-        2,
-        "-m",
-        "not thorough",
-        *ARM_TESTS,
-        cwd=copy,
-        CI="false",
-    )
+    quick = ["-q", "-n", 2, "-m", "not thorough"]
+    call(python, "-m", "pytest", *quick, *ARM_TESTS, cwd=copy, CI="false")
 
 
 PLATFORMS: dict[str, Callable[[str], None]] = {

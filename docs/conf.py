@@ -15,8 +15,7 @@ autodoc_default_options = {
     "special-members": "__getitem__",
 }
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+napoleon_use_rtype = False
 # The docstrings give each type in words. The annotations use private aliases.
 autodoc_typehints = "none"
 

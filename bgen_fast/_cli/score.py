@@ -112,10 +112,9 @@ def score(
             tsv.Rows(scored.unmatched, write).add(
                 [escaped(tsv.OPTIONAL, column) for column in cells]
             )
-    say(
-        f"{paths[0]}: scored {bgen.n_samples:,} samples. {paths[1]} lists the rows that were not "
-        "used"
-    )
+    has_unused = any(map(len, scored.unmatched.values()))
+    unused = f". {paths[1]} lists the rows that were not used" * has_unused
+    say(f"{paths[0]}: scored {bgen.n_samples:,} samples{unused}")
 
 
 def _plink_ids(bgen: Bgen) -> dict[str, Texts]:

@@ -32,7 +32,7 @@ class RegressionDesign:
     ----------
     names : tuple
         The name or column number of each trait.
-    n : ndarray of shape (traits,)
+    n : ndarray
         The number of samples that have each trait.
 
     Examples
@@ -74,27 +74,29 @@ class RegressionSums:
 
     Each sum runs over the samples that have the trait. In the sums, x is the dosage of the second
     allele minus `centre`, and w is the trait's weight, which is 1 by default. The dosage of a
-    missing genotype is the sample's ploidy times `fill_frequency`.
+    missing genotype is the sample's ploidy times `fill_frequency`. Unless stated otherwise, each
+    array has the shape (variants, traits).
 
     Attributes
     ----------
-    xy : ndarray of shape (variants, traits)
+    xy : ndarray
         The sum of x times the trait. It does not use the weights.
-    xx : ndarray of shape (variants, traits)
+    xx : ndarray
         The sum of w times x squared.
-    xc : ndarray of shape (variants, traits, covariates)
-        The sum of w times x times each covariate.
-    centre : ndarray of shape (variants,)
-        2 for a diploid variant whose second allele is the more frequent, and otherwise 0. This
-        avoids a loss of precision, and has no effect on a model with an intercept.
-    fill_frequency : ndarray of shape (variants, traits)
+    xc : ndarray
+        The sum of w times x times each covariate. Its shape is (variants, traits, covariates).
+    centre : ndarray
+        One number for each variant: 2 if it is diploid and its second allele is the major allele,
+        and otherwise 0. This avoids a loss of precision. It has no effect on a model with an
+        intercept.
+    fill_frequency : ndarray
         The frequency of the second allele in the dosages as stored. It differs from `frequency`
         only if `haploid_samples` was given.
-    is_diploid : ndarray of bool, of shape (variants,)
-        Whether all of the file's samples are diploid in the variant.
+    is_diploid : ndarray of bool
+        For each variant, whether all of the file's samples are diploid.
     n_called, frequency, mac, maf, mean, variance, info, r2, missing_rate, hwe_p : ndarray
-        The columns of `VariantQC` over each trait's samples, of shape (variants, traits). `hwe_p`
-        is None unless it was asked for.
+        The columns of `VariantQC` over each trait's samples. `hwe_p` is None unless it was asked
+        for.
 
     Examples
     --------

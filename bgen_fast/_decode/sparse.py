@@ -34,9 +34,9 @@ class SparseDosages(NamedTuple):
 
     Attributes
     ----------
-    matrix : scipy.sparse.csr_array of shape (variants, samples)
-        The dosages. Its indices are sorted, and it stores no zeros.
-    allele : ndarray of int32, of shape (variants,)
+    matrix : scipy.sparse.csr_array
+        The dosages, with a row for each variant. Its indices are sorted, and it stores no zeros.
+    allele : ndarray of int32
         The number of the allele that each row counts.
 
     Examples

@@ -1,4 +1,4 @@
-"""Which samples count once though they are stored as diploid, and in which variants."""
+"""Which samples count as haploid though they are stored as diploid, and in which variants."""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise

@@ -115,12 +115,12 @@ def associate(
         that its test uses.
     condition : str, list of str or path, optional
         Variants whose dosages become covariates: rsids, variant IDs, sites such as "1:500:A:G", or
-        a file of them. They are looked up in the files as opened, whatever `bgen` selects.
+        a file of them. They need not be among the variants that `bgen` selects.
     min_maf, min_mac, min_info, max_missing, min_hwe : float, optional
         Test only the variants within these limits, among each phenotype's samples.
     haploid_samples : mask, IDs or "male", optional
-        Samples that are stored as diploid, but count once in the filters, ``frequency`` and
-        ``info``, as in `Bgen.qc`. "male" takes the sample file's men, on X outside the
+        Samples that are stored as diploid, but count as haploid in the filters, ``frequency``
+        and ``info``, as in `Bgen.qc`. "male" takes the sample file's men, on X outside the
         pseudo-autosomal regions. The tests use the dosages as stored.
     build : {37, 38}, optional
         The GRCh build, which places the pseudo-autosomal regions.

@@ -205,7 +205,7 @@ def _repeat(effects: Effects, first: int, second: int, rsid: str) -> str:
         )
     if effects.weight_names:
         raise BgenError(
-            f"{place}: {quoted(rsid)} has a row for each phenotype, {first_few(traits)}. Choose "
+            f"{place}: {quoted(rsid)} has a row for each phenotype ({first_few(traits)}). Choose "
             f"one with {option('phenotype_name')}"
         )
     return "repeated for another phenotype"

@@ -277,5 +277,9 @@ matching = together(
     ),
 )
 prefix = click.option(
-    "-o", "--out", metavar="PREFIX", required=True, help="Prefix of the output file names."
+    "-o",
+    "--out",
+    metavar="PREFIX",
+    required=True,
+    help="Prefix of the output file names. Existing files with those names are replaced.",
 )
