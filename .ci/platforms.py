@@ -19,10 +19,13 @@ ROOT = Path(__file__).resolve().parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
 WORK = ROOT / "build" / "platforms"
 # Releases of the tests' own packages that go with the oldest dependencies. pip cannot find them.
-OLD_TEST_PACKAGES = ["aiobotocore==2.13.1", "boto3==1.34.131", "moto==5.0.9", "zarr==2.18.2"]
+OLD_TEST_PACKAGES = ["aiobotocore==2.13.1", "boto3==1.34.131", "moto==5.0.14", "zarr==2.18.2"]
 OLD_TEST_PACKAGES += ["botocore==1.34.131", "numcodecs==0.13.0", "pyarrow==17.0.0"]
 ARM_PYTHON = "3.12"
+# The CPU of Graviton2. On the default CPU of qemu 7.2, numpy's float32 matrix products go wrong.
+ARM_CPU = "neoverse-n1"
 ARM_PACKAGES = ["pytest", "pytest-xdist", "hypothesis", "pandas", "scipy", "matplotlib"]
+ARM_PACKAGES += ["dask", "cffi"]
 ARM_TESTS = ["tests/decode", "tests/format", "tests/write", "tests/gwas"]
 
 
@@ -108,8 +111,8 @@ def arm64(name: str) -> None:
     real, copy = python_from_conda(f"python={ARM_PYTHON}", "linux-aarch64"), copy_of_checkout(name)
     # As sys.executable, this script also serves the tests that start processes.
     python = real.with_name("emulated-python")
-    emulator = f'qemu-aarch64 -L /usr/aarch64-linux-gnu -0 "$0" {shlex.quote(str(real))}'
-    python.write_text(f'#!/bin/sh\nexec {emulator} "$@"\n')
+    emulator = f'qemu-aarch64 -cpu {ARM_CPU} -L /usr/aarch64-linux-gnu -0 "$0"'
+    python.write_text(f'#!/bin/sh\nexec {emulator} {shlex.quote(str(real))} "$@"\n')
     python.chmod(0o755)
     packages = real.parent.parent / "lib" / f"python{ARM_PYTHON}" / "site-packages"
     wheels = ["--only-binary=:all:", f"--python-version={ARM_PYTHON}", f"--target={packages}"]
@@ -127,7 +130,7 @@ def arm64(name: str) -> None:
     for script in ("smoke.py", "stress.py"):
         call(python, f"tests/{script}", cwd=copy, PYTHONPATH=copy)
     quick = ["-q", "-n", 2, "-m", "not thorough"]
-    call(python, "-m", "pytest", *quick, *ARM_TESTS, cwd=copy, CI="false")
+    call(python, "-m", "pytest", *quick, *ARM_TESTS, cwd=copy, CI="false", CC=compiler)
 
 
 PLATFORMS: dict[str, Callable[[str], None]] = {

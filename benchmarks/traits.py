@@ -41,7 +41,7 @@ class Scan(NamedTuple):
 SCANS = (
     *(Scan(count, False) for count in (1, 20, 200)),
     *(Scan(count, True) for count in (1, 10)),
-    Scan(10, True, firth=True),
+    Scan(1, True, firth=True),
 )
 
 

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pytest
 from support.builder import build, hard_calls, random_file, write, write_sample_file
@@ -146,6 +147,10 @@ def test_a_signal_ends_quietly_and_leaves_no_part(tmp_path, number):
         while len(list(tmp_path.glob("*.partial"))) < 3 and process.poll() is None:
             time.sleep(0.01)
         process.send_signal(number)
+        # Python overlooks a signal that comes just before a blocking read, until the read ends.
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(10)
+        process.stdin.close()
         assert (process.wait(), process.stderr.read()) == (128 + number, b"")
     assert list(contents(tmp_path)) == ["x.bgen"]
 

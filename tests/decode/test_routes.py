@@ -1,6 +1,7 @@
 """Codec routes, instruction sets and thread counts change the speed and nothing else."""
 
 import ast
+import os
 import platform
 import subprocess
 
@@ -129,7 +130,8 @@ print(bgen_fast.open(sys.argv[1]).dosages(dtype=float).sum(), bgen_fast.build_in
 def test_other_releases_of_the_codecs_in_the_process(tmp_path, compression, before, after, route):
     source, library = tmp_path / "other.c", tmp_path / "libother.so"
     source.write_text(OTHER_RELEASES)
-    subprocess.run([tool("cc"), "-shared", "-fPIC", source, "-o", library], check=True)
+    compiler, *flags = os.environ.get("CC", "cc").split()
+    subprocess.run([tool(compiler), *flags, "-shared", "-fPIC", source, "-o", library], check=True)
     copies = np.random.default_rng(0).binomial(2, 0.3, 20_000)
     path = builder.write(tmp_path / "x.bgen", [builder.hard_calls(copies)], compression=compression)
     code = BESIDE_OTHER_RELEASES.format(before=before, after=after)

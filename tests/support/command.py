@@ -1,5 +1,6 @@
 """Runs the command, in this process where that will do."""
 
+import inspect
 import os
 import subprocess
 import sys
@@ -10,10 +11,13 @@ from bgen_fast._cli import main
 from support.resources import ROOT
 
 COMMAND = [sys.executable, "-m", "bgen_fast"]
+# click 8.1 mixes standard error into the output, unless it is told not to.
+SEPARATE = {"mix_stderr": False} if "mix_stderr" in inspect.signature(CliRunner).parameters else {}
 
 
 def attempt(*arguments, stdin=None):
-    return CliRunner().invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
+    runner = CliRunner(**SEPARATE)
+    return runner.invoke(main, list(map(str, arguments)), stdin, catch_exceptions=False)
 
 
 def run(*arguments, stdin=None):

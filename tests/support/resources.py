@@ -46,6 +46,10 @@ def tool(name):
 
 def package(name):
     try:
-        return importlib.import_module(name)
+        module = importlib.import_module(name)
     except ImportError:
+        module = None
+    # A folder of tests, such as tests/distributed, imports as a package with no file.
+    if not getattr(module, "__file__", None):
         return unavailable(f"the package {name} is not installed")
+    return module
