@@ -95,6 +95,8 @@ def _differ(folder: Path, scan: Scan) -> str:
             for side in ("ours", "theirs")
         )
         ours = ours[2 * ours.N * (0.5 - abs(ours.A1FREQ - 0.5)) >= LEAST_COMPARED_MAC]
+        # REGENIE gives no p-value where its saddlepoint search fails.
+        ours = ours[~ours.ID.isin(theirs.ID[theirs.EXTRA == "TEST_FAIL"])]
         found = theirs.set_index("ID").LOG10P.reindex(ours.ID)
         if problem := difference(found, ours.LOG10P, LOG_P_TOLERANCE):
             return problem
@@ -138,7 +140,8 @@ def run(bench: Bench) -> None:
         f"{shape_of(path)[0]:,} variants of biobank with {COVARIATES} covariates. Each trait is "
         f"missing in its own random {MISSING:.0%} of the samples. Binary traits have {CASES:.0%} "
         "cases, and use the saddlepoint approximation unless stated. MB is the peak resident "
-        "memory.",
+        "memory. The p-values are checked against each other, for the variants with a minor allele "
+        f"count of at least {LEAST_COMPARED_MAC} whose test did not fail in REGENIE.",
         ["Traits", OURS, "MB", "REGENIE", "MB", "Speed ratio"],
         rows,
     )
