@@ -129,7 +129,7 @@ def _keep_usable_samples(name: str, trait: Trait, needs: dict[str, NDArray[np.bo
     if trait.is_binary:
         n_cases = np.count_nonzero(trait.values == 1)
         message += f" ({n_cases:,} cases, {n - n_cases:,} controls)"
-    test = "logistic regression" if trait.logistic else "linear regression"
+    test = "a logistic model" if trait.logistic else "linear regression"
     # Samples that are left out on request, or have no phenotype, are no loss.
     n_wanted = np.count_nonzero(steps["the phenotype"] & steps.get("another phenotype", True))
     message += f", in {test}" + " after rank normalization" * trait.is_ranked
