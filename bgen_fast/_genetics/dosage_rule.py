@@ -75,6 +75,14 @@ def chosen_allele(n_variants: int, allele: AlleleLike) -> Allele:
     return array.astype(np.int32) if array.ndim else int(array)
 
 
+def can_flip(n_alleles: NDArray[Any], layout: NDArray[Any]) -> NDArray[np.bool_]:
+    """Whether one allele's dosage is the ploidy minus the other's.
+
+    Layout 1 stores three probabilities, which need not add up to 1.
+    """
+    return np.asarray((n_alleles == 2) & (layout == 2))
+
+
 def letters_in(allele: object) -> list[str] | None:
     """The entries, if `allele` is a list of texts."""
     if isinstance(allele, str | int | np.generic):

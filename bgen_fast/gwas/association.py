@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bgen_fast import Bgen, RegressionSums
+from bgen_fast._genetics.dosage_rule import can_flip
 from bgen_fast._genetics.ploidy_patterns import by_ploidy
 from bgen_fast._util.projection import Floats
 from bgen_fast._util.rows import Integers
@@ -167,8 +168,8 @@ def _refine(
     """Decode the variants with an extreme result again, and test them in full, on every thread."""
     if not is_extreme.any():
         return
-    # With two alleles that add up, the rarer one has the same test and far fewer carriers.
-    may_flip = (view.variants.n_alleles == 2) & (view.variants.layout == 2)
+    # The rarer allele has the same test and far fewer carriers.
+    may_flip = can_flip(view.variants.n_alleles, view.variants.layout)
     is_flipped = may_flip[:, None] & (sums.fill_frequency > 0.5)
     single = view.with_threads(1)
 

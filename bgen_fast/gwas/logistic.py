@@ -1,6 +1,7 @@
 """The logistic null model and its score test, with the saddlepoint or Firth's estimates."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,7 +64,7 @@ class ScoreTest(Test):
         offset: Floats | None,
     ) -> None:
         """The trait is 0 or 1, or NaN for a sample that takes no part."""
-        self._covariates, self._is_usable = covariates, is_usable
+        self._covariates = covariates
         self._is_case, self._is_known = trait == 1, ~np.isnan(trait)
         n_cases, n = np.count_nonzero(self._is_case), np.count_nonzero(self._is_known)
         if n_cases in (0, n):
@@ -71,9 +72,9 @@ class ScoreTest(Test):
         start = np.full(len(trait), special.logit(n_cases / n))
         if offset is not None:
             start += np.where(self._is_known, offset - offset[self._is_known].mean(), 0)
-        fit = self._descend(start, self._plain_loss, self._plain_step)
+        fit = self._descend(start, is_usable, self._plain_loss, self._plain_step)
         self._mu, self.whitener = fit.mu, whitener_of(fit.gram, is_usable)
-        tails = self._model_for_tails(fit, start)
+        tails = self._model_for_tails(fit, start, is_usable)
         self._null = NullModel(
             covariates.matrix,
             tails.mu,
@@ -84,7 +85,7 @@ class ScoreTest(Test):
             int(np.ceil(RARE_SHARE * n)) if n > SMALL_STUDY else 0,
         )
 
-    def _model_for_tails(self, fit: _Fit, start: Floats) -> _Fit:
+    def _model_for_tails(self, fit: _Fit, start: Floats, is_usable: NDArray[np.bool_]) -> _Fit:
         return fit
 
     def _plain_loss(self, fit: _Fit) -> float:
@@ -98,6 +99,7 @@ class ScoreTest(Test):
     def _descend(
         self,
         log_odds: Floats,
+        is_usable: NDArray[np.bool_],
         loss_of: Callable[[_Fit], float],
         derivatives_of: Callable[[_Fit], tuple[Floats, Floats]],
     ) -> _Fit:
@@ -106,7 +108,7 @@ class ScoreTest(Test):
         fit = _Fit(*data, log_odds)
         for _ in range(MOST_STEPS):
             gradient, curvature = derivatives_of(fit)
-            whitener = whitener_of(curvature, self._is_usable)
+            whitener = whitener_of(curvature, is_usable)
             along = whitener @ gradient
             if along @ along < TOLERANCE:
                 return fit
@@ -146,22 +148,25 @@ class FirthTest(ScoreTest):
 
     refined_name = "firth"
 
-    def _model_for_tails(self, fit: _Fit, start: Floats) -> _Fit:
+    def _model_for_tails(self, fit: _Fit, start: Floats, is_usable: NDArray[np.bool_]) -> _Fit:
         # Where a covariate separates some samples, the plain fit is far from the penalised one.
         is_near = fit.weights.min(where=self._is_known, initial=1) > 1e-7
         unweighted = tall.gram(self._covariates.matrix, self._is_known * 1.0)
-        self._is_usable = whitener_of(unweighted, self._is_usable).diagonal() > 0
+        is_independent = whitener_of(unweighted, is_usable).diagonal() > 0
         return self._descend(
-            fit.log_odds if is_near else start, self._penalised_loss, self._penalised_step
+            fit.log_odds if is_near else start,
+            is_independent,
+            partial(self._penalised_loss, is_independent),
+            partial(self._penalised_step, is_independent),
         )
 
-    def _penalised_loss(self, fit: _Fit) -> float:
-        gram = fit.gram[np.ix_(self._is_usable, self._is_usable)]
+    def _penalised_loss(self, is_usable: NDArray[np.bool_], fit: _Fit) -> float:
+        gram = fit.gram[np.ix_(is_usable, is_usable)]
         return fit.loss - float(np.linalg.slogdet(gram)[1]) / 2
 
-    def _penalised_step(self, fit: _Fit) -> tuple[Floats, Floats]:
+    def _penalised_step(self, is_usable: NDArray[np.bool_], fit: _Fit) -> tuple[Floats, Floats]:
         """The penalty acts as if half of each sample's leverage were a case and half a control."""
-        matrix, whitener = self._covariates.matrix, whitener_of(fit.gram, self._is_usable)
+        matrix, whitener = self._covariates.matrix, whitener_of(fit.gram, is_usable)
         leverage = fit.weights.copy()
         for start in range(0, len(matrix), LEVERAGE_ROWS):
             rows = matrix[start : start + LEVERAGE_ROWS] @ whitener.T
