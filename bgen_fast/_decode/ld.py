@@ -7,6 +7,7 @@ a time, centred, and multiplied by BLAS in short stretches that are added up in 
 Where the samples of a variant differ in ploidy, its ploidies are covariates of that variant.
 """
 
+import platform
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -20,7 +21,7 @@ from bgen_fast._dataset.labels import aligned, with_indicators
 from bgen_fast._dataset.selection import Selection
 from bgen_fast._decode import arrays, outputs, reductions
 from bgen_fast._decode.sparse import sparse_batches
-from bgen_fast._genetics.dosage_rule import Allele, DosageRule
+from bgen_fast._genetics.dosage_rule import Allele, DosageRule, can_flip
 from bgen_fast._genetics.ploidy_patterns import Ploidies, by_ploidy
 from bgen_fast._native.sinks.sparse_products import PANEL, TILE, TiledRows
 from bgen_fast._util.arguments import finite_matrix
@@ -35,6 +36,9 @@ BLOCK_BYTES = 160 << 20
 BLOCKS_A_RESULT = 8
 STRETCH = 8 * TILE
 FINISHED_ROWS = 256
+# On some ARM64 CPUs, such as the Apple M4, OpenBLAS gives wrong float32 products with no error:
+# https://github.com/OpenMathLib/OpenBLAS/issues/5873. Its float64 products are right there.
+LEAST_PRECISION = np.float32 if platform.machine() == "x86_64" else np.float64
 
 
 class _Carriers(NamedTuple):
@@ -54,8 +58,8 @@ def ld(
     progress: bool,
 ) -> NDArray[Any]:
     n_variants, n_samples = selection.shape
-    _check_size(n_variants, dtype)
-    precision = np.promote_types(dtype, np.float32)
+    precision = np.promote_types(dtype, LEAST_PRECISION)
+    _check_size(n_variants, dtype, precision)
     given = np.empty((0, n_samples))
     if covariates is not None:
         covariates = with_indicators(aligned(covariates, selection, "sample", "covariates"))
@@ -69,8 +73,7 @@ def ld(
     is_plain = np.ones(n_variants, bool)
     for rows, _ in patterns:
         is_plain[rows] = False
-    # Three stored values may not add up, so that one allele's dosage does not give the other's.
-    may_flip = (selection.numbers("n_alleles") == 2) & (selection.layouts() == 2)
+    may_flip = can_flip(selection.numbers("n_alleles"), selection.layouts())
     is_flipped = may_flip & (stats.is_diploid | ~is_plain) & (stats.frequency > 0.5)
     signs = np.where(is_flipped, -1.0, 1.0)
     means = np.where(is_flipped, 2 - stats.mean, stats.mean)
@@ -120,8 +123,9 @@ def ld(
     )
 
 
-def _check_size(n_variants: int, dtype: np.dtype[Any]) -> None:
-    size, needed = (n_variants**2 * cell for cell in (dtype.itemsize, 8 + 2 * dtype.itemsize))
+def _check_size(n_variants: int, dtype: np.dtype[Any], precision: np.dtype[Any]) -> None:
+    size = n_variants**2 * dtype.itemsize
+    needed = size + n_variants**2 * (8 + precision.itemsize)
     if needed > arrays.physical_memory():
         raise MemoryError(
             f"the LD matrix, {n_variants:,} x {n_variants:,} {dtype}, takes {size / 2**30:,.1f} "

@@ -65,6 +65,19 @@ def test_against_numpy(study, monkeypatch, dtype, tolerance, block_bytes):
         assert set(r.diagonal()[~np.isnan(r.diagonal())]) == {1}
 
 
+def test_many_common_variants(tmp_path):
+    """The shapes for which OpenBLAS's float32 products go wrong on some ARM64 CPUs."""
+    n_samples = ld.STRETCH + 701
+    spread = np.random.default_rng(0).integers(0, 64, n_samples)
+    variants = [builder.random_variant(i, 64) for i in range(41)]
+    few = reference.read(builder.write(tmp_path / "few.bgen", variants))
+    path = builder.write(tmp_path / "x.bgen", [variant.take(spread) for variant in variants])
+    covariates = np.random.default_rng(1).normal(size=(5, n_samples)) + spread / 64
+    expected = correlations(few.dosages()[:, spread], covariates)
+    r = bgen_fast.open(path).ld(covariates=covariates.T)
+    np.testing.assert_allclose(r, expected, 0, 3e-6)
+
+
 @pytest.mark.parametrize("chosen", [range(8), range(10)], ids=["one pattern", "several"])
 def test_ploidy_is_no_linkage(tmp_path, monkeypatch, chosen):
     monkeypatch.setattr(ld, "BLOCK_BYTES", 1)
