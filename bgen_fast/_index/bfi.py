@@ -126,12 +126,11 @@ class BfiTable(ColumnTable):
     def texts(self, column: str, rows: Rows) -> Texts:
         # A .bfi of the first release kept whatever alleles a .bgi had.
         if column in ALLELES and len(rows) and not self._is_spot_checked:
+            self.confirm_alleles(rows[:1])
             self._is_spot_checked = True
-            try:
-                self.confirm_alleles(rows[:1])
-            except BaseException:
-                self._is_spot_checked = False
-                raise
+        return super().texts(column, rows)
+
+    def _unconfirmed_texts(self, column: str, rows: Rows) -> Texts:
         return super().texts(column, rows)
 
     def _read_header(self) -> list[int]:

@@ -77,7 +77,7 @@ class VariantTable(ABC):
     def confirm_alleles(self, rows: Rows, stored: dict[str, Texts] | None = None) -> None:
         """Refuse an index that swaps the alleles, as dosages would then count the other one."""
         stored = stored or VariantTable.read_records(self, rows).names
-        indexed = {name: self.texts(name, rows) for name in ALLELES}
+        indexed = {name: self._unconfirmed_texts(name, rows) for name in ALLELES}
         swapped, renamed = allele_changes(indexed, stored)
         for i in swapped[:1].tolist():
             raise index_error(
@@ -92,6 +92,9 @@ class VariantTable(ABC):
                 "variants. The index's allele names are used, in the index's order; use "
                 f"{option('index_path', False)} to ignore the index"
             )
+
+    def _unconfirmed_texts(self, column: str, rows: Rows) -> Texts:
+        return self.texts(column, rows)
 
     def end(self) -> int:
         """The offset after the last record."""

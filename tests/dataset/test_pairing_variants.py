@@ -2,6 +2,7 @@
 
 import os
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from support.command import table
 
 import bgen_fast
 from bgen_fast import BgenError, BgenWarning
-from bgen_fast._index import bgi
+from bgen_fast._index import bfi, bgi
 
 SWAP = "UPDATE Variant SET allele1 = allele2, allele2 = allele1"
 
@@ -46,6 +47,30 @@ def test_an_index_with_swapped_alleles_reaches_nothing(tmp_path, monkeypatch, sm
     with pytest.warns(BgenWarning, match="swaps the alleles"):
         bgen_fast.build_index(path)
     check_view(bgen_fast.open(path), reference.read(path))
+
+
+def test_no_thread_gets_swapped_alleles_while_another_checks_them(tmp_path, monkeypatch):
+    """The first release copied a .bgi's alleles into a .bfi unchecked."""
+    path = sites(tmp_path / "x.bgen", "1:5", "1:6")
+    table = bgen_fast.open(path)._selection.parts[0].file.table.columns()
+    arrays = table._arrays
+    arrays["allele0.bytes"], arrays["allele1.bytes"] = (
+        arrays["allele1.bytes"],
+        arrays["allele0.bytes"],
+    )
+    bfi.write_bfi(table, tmp_path / "x.bgen.bfi")
+    bgen, meanwhile = bgen_fast.open(path), []
+
+    def overtaken(table, rows):
+        monkeypatch.undo()
+        with ThreadPoolExecutor() as pool:
+            meanwhile.append(pool.submit(lambda: bgen[1].variants.allele1))
+        table.confirm_alleles(rows)
+
+    monkeypatch.setattr(bfi.BfiTable, "confirm_alleles", overtaken)
+    for read in (lambda: bgen[0].variants.allele1, lambda: meanwhile[0].result()):
+        with pytest.raises(BgenError, match="swaps alleles"):
+            read()
 
 
 def test_a_view_keeps_its_own_file_and_index(tmp_path, monkeypatch):
