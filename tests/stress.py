@@ -10,7 +10,9 @@ import sys
 import sysconfig
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,11 @@ from support import builder, reference
 from support.bgi_builder import write_bgi
 
 import bgen_fast
+from bgen_fast.compat.bgen import BgenReader
 
 N_THREADS, N_VARIANTS, N_SAMPLES, DISTINCT = 12, 24, 6_000, 100
+# Enough for a scan to have several pages, and for a .bgi to be searched and not loaded.
+N_LONG = 4_500
 SAMPLES = np.random.default_rng(0).permutation(N_SAMPLES)[:5_000]
 
 
@@ -93,8 +98,66 @@ def race(path, dosages, number):
         if thread == 0:
             gc.collect()
 
+    on_every_thread(work)
+
+
+def on_every_thread(work):
     with ThreadPoolExecutor(N_THREADS) as pool:
-        list(pool.map(work, range(N_THREADS)))
+        return list(pool.map(work, range(N_THREADS)))
+
+
+def write_long(folder):
+    few = [builder.random_variant(i, 4) for i in range(7)]
+    variants = [replace(few[i % 7], rsid=f"rs{i}", pos=i + 1) for i in range(N_LONG)]
+    path = builder.write(folder / "long.bgen", variants)
+    return path, reference.read(path).dosages()
+
+
+def look_up(path, dosages, is_closed_midway):
+    """Each thread starts at another place in the table of variants."""
+    barrier = threading.Barrier(N_THREADS)
+    bgen = bgen_fast.open(path, mmap=is_closed_midway)
+
+    def work(thread):
+        barrier.wait(60)
+        for row in np.random.default_rng(thread).integers(N_LONG, size=4).tolist():
+            try:
+                view = bgen.select(rsids=[f"rs{row}"]) if thread % 4 == 1 else bgen[row]
+                assert view.variants.rsid.tolist() == [f"rs{row}"]
+                np.testing.assert_allclose(view.dosages(), dosages[[row]], 1e-6)
+            except ValueError as error:
+                assert is_closed_midway and "has been closed" in str(error), error
+            if is_closed_midway and thread == 0:
+                bgen.close()
+
+    on_every_thread(work)
+
+
+def share(iterator):
+    """All that the threads get from one iterator."""
+
+    def work(thread):
+        taken = []
+        while True:
+            try:
+                taken.append(next(iterator))
+            except StopIteration:
+                return taken
+            except ValueError as error:
+                assert str(error) == "generator already executing"
+                time.sleep(0)
+
+    return [one for taken in on_every_thread(work) for one in taken]
+
+
+def share_iterators(path, dosages):
+    """Every variant must come out once."""
+    with path.open("rb") as file:
+        streamed = [(view, view.dosages()) for view in share(bgen_fast.stream(file, 20))]
+    for batches in (streamed, share(bgen_fast.open(path).iter_dosages(20))):
+        batches.sort(key=lambda batch: batch[0].variants.pos[0])
+        np.testing.assert_allclose(np.vstack([x for _, x in batches]), dosages, 1e-6)
+    assert sorted(variant.pos - 1 for variant in share(BgenReader(path))) == list(range(N_LONG))
 
 
 if __name__ == "__main__":
@@ -109,6 +172,12 @@ if __name__ == "__main__":
                 write_bgi(path)
             elif number in (2 * rounds // 3, 2 * rounds // 3 + 1):
                 bgen_fast.build_index(path)
+        path, dosages = write_long(Path(temporary))
+        share_iterators(path, dosages)
+        for make_index in (lambda path: None, write_bgi, bgen_fast.build_index):
+            make_index(path)
+            for number in range(4):
+                look_up(path, dosages, is_closed_midway=number % 2 == 1)
     has_gil = getattr(sys, "_is_gil_enabled", lambda: True)()
     assert has_gil != bool(sysconfig.get_config_var("Py_GIL_DISABLED")), "the GIL was switched on"
     print(f"GIL: {has_gil}")

@@ -25,6 +25,7 @@ from bgen_fast._genetics.dosage_rule import (
 )
 from bgen_fast._util import arguments
 from bgen_fast._util.arguments import Default
+from bgen_fast._util.generators import guarded
 from bgen_fast._util.optional import optional_module
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -680,6 +681,7 @@ class Decoding:
         return self._as_views(pairs, lambda array: array)
 
     @classmethod
+    @guarded
     def _as_views(
         cls,
         pairs: Generator[tuple[Selection, Decoded], None, None],

@@ -18,6 +18,7 @@ from bgen_fast._native.core.status import Status
 from bgen_fast._util.arguments import positive_count
 from bgen_fast._util.cpus import resolve_threads
 from bgen_fast._util.errors import BgenWarning
+from bgen_fast._util.generators import guarded
 
 BATCH_GENOTYPES = 1 << 23
 BATCH_VARIANTS = 1 << 14
@@ -126,6 +127,7 @@ def stream(
     return Stream(_batch(whole, pipe.take(0, 0), 0), _batches(pipe, whole, batch_size, strict))
 
 
+@guarded
 def _batches(
     pipe: Pipe, whole: Selection, batch_size: int | None, strict: bool
 ) -> Generator[Bgen, None, None]:

@@ -104,6 +104,7 @@ class BgenReader:
         self._is_closed = threading.Event()
         self._stream: Stream | None = None
         self._next = 0
+        self._advancing = threading.Lock()
         try:
             self._rows = Rows(self._opened(is_piped), self._is_closed)
         except OSError as error:
@@ -151,13 +152,14 @@ class BgenReader:
 
     def __next__(self) -> BgenVar:
         self._check_open()
-        if self._next >= len(self._rows.view):
-            if self._stream is None:
-                raise StopIteration
-            # A batch holds its own bytes, so its variants outlive the reader.
-            self._rows, self._next = Rows(next(self._stream), threading.Event()), 0
-        variant = BgenVar(self._rows, self._next)
-        self._next += 1
+        with self._advancing:
+            if self._next >= len(self._rows.view):
+                if self._stream is None:
+                    raise StopIteration
+                # A batch holds its own bytes, so its variants outlive the reader.
+                self._rows, self._next = Rows(next(self._stream), threading.Event()), 0
+            variant = BgenVar(self._rows, self._next)
+            self._next += 1
         return variant
 
     def __len__(self) -> int:
