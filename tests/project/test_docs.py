@@ -77,7 +77,8 @@ def docstring_examples():
         members = {f"{name}.{key}": member for key, member in own_members(public).items()}
         for label, member in {name: public, **members}.items():
             text = getattr(getattr(member, "__func__", member), "__doc__", None) or ""
-            if ">>>" in text:
+            # From Python 3.13, a class has an int among its members, and int has an example.
+            if ">>>" in text and not isinstance(member, int):
                 yield from finder.find(text, label, module=False, globs={})
 
 
