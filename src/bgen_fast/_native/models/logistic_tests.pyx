@@ -125,7 +125,7 @@ cdef Point solve(
     It is infinite if the probability of the target has a logarithm below `least_log_p`.
     """
     cdef double near = 0, far = copysign(score.first_guess, target)
-    cdef Point k
+    cdef Point k = Point(NAN, NAN, NAN, NAN, NAN, NAN)
     if is_firth:
         far = copysign(far, -excess(point_at(score, 0, False), target, True))
     for _ in range(most_doublings):
