@@ -43,8 +43,9 @@ class Ticket(NamedTuple):
     def packed(self) -> tuple[Any, ...]:
         """The arguments of `unpack_ticket`."""
         # Files that lie side by side have most of their locations in common.
-        stamps = [stamp for stamp in (self.data, self.index_file, self.sample_file) if stamp]
-        prefix = os.path.commonprefix([location for location, _, _ in stamps])  # noqa: RUF071
+        prefix = self.data[0]
+        while not all(stamp[0].startswith(prefix) for stamp in self[:3] if stamp):
+            prefix = prefix[:-1]
         rest = [stamp and (stamp[0][len(prefix) :], *stamp[1:]) for stamp in self[:3]]
         return prefix, rest, *self[3:]
 
