@@ -22,11 +22,14 @@ WORK = ROOT / "build" / "platforms"
 OLD_TEST_PACKAGES = ["aiobotocore==2.13.1", "boto3==1.34.131", "moto==5.0.14", "zarr==2.18.2"]
 OLD_TEST_PACKAGES += ["botocore==1.34.131", "numcodecs==0.13.0", "pyarrow==17.0.0"]
 ARM_PYTHON = "3.12"
-# The CPU of Graviton2. On the default CPU of qemu 7.2, numpy's float32 matrix products go wrong.
+# The CPU of Graviton2, which is quick to emulate.
 ARM_CPU = "neoverse-n1"
+# With SVE and SME, OpenBLAS takes other kernels, some of which are wrong in float32.
+ARM_MATRIX_CPUS = ["max", "max,sme=off"]
+ARM_MATRIX_TESTS = ["tests/decode/test_ld.py"]
 ARM_PACKAGES = ["pytest", "pytest-xdist", "hypothesis", "pandas", "scipy", "matplotlib"]
 ARM_PACKAGES += ["dask", "cffi"]
-ARM_TESTS = ["tests/decode", "tests/format", "tests/write", "tests/gwas"]
+ARM_TESTS = ["decode", "format", "index", "dataset", "parsing", "validate", "write", "gwas"]
 
 
 def call(*command: object, cwd: Path = ROOT, **variables: object) -> None:
@@ -111,7 +114,7 @@ def arm64(name: str) -> None:
     real, copy = python_from_conda(f"python={ARM_PYTHON}", "linux-aarch64"), copy_of_checkout(name)
     # As sys.executable, this script also serves the tests that start processes.
     python = real.with_name("emulated-python")
-    emulator = f'qemu-aarch64 -cpu {ARM_CPU} -L /usr/aarch64-linux-gnu -0 "$0"'
+    emulator = f'qemu-aarch64 -cpu "${{QEMU_CPU:-{ARM_CPU}}}" -L /usr/aarch64-linux-gnu -0 "$0"'
     python.write_text(f'#!/bin/sh\nexec {emulator} {shlex.quote(str(real))} "$@"\n')
     python.chmod(0o755)
     packages = real.parent.parent / "lib" / f"python{ARM_PYTHON}" / "site-packages"
@@ -130,12 +133,17 @@ def arm64(name: str) -> None:
     for script in ("smoke.py", "stress.py"):
         call(python, f"tests/{script}", cwd=copy, PYTHONPATH=copy)
     quick = ["-q", "-n", 2, "-m", "not thorough"]
-    call(python, "-m", "pytest", *quick, *ARM_TESTS, cwd=copy, CI="false", CC=compiler)
+    folders = [f"tests/{folder}" for folder in ARM_TESTS]
+    call(python, "-m", "pytest", *quick, *folders, cwd=copy, CI="false", CC=compiler)
+    for cpu in ARM_MATRIX_CPUS:
+        call(python, "-m", "pytest", *quick, *ARM_MATRIX_TESTS, cwd=copy, QEMU_CPU=cpu)
 
 
 PLATFORMS: dict[str, Callable[[str], None]] = {
     "oldest": oldest,
     **{v: partial(quick_suite, package=f"python={v}") for v in ("3.12", "3.13", "3.14")},
+    # numcodecs, which zarr needs, has no wheel for it.
+    "3.15": partial(quick_suite, package="python=3.15", without="zarr"),
     "3.14t": free_threaded,
     "tsan": thread_sanitizer,
     "arm64": arm64,
