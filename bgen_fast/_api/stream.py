@@ -1,7 +1,6 @@
 """Reads BGEN data that cannot seek, in batches."""
 
 import math
-import warnings
 from collections.abc import Generator, Iterator
 from typing import BinaryIO
 
@@ -17,7 +16,7 @@ from bgen_fast._io.locations import PathLike, as_location
 from bgen_fast._native.core.status import Status
 from bgen_fast._util.arguments import positive_count
 from bgen_fast._util.cpus import resolve_threads
-from bgen_fast._util.errors import BgenWarning
+from bgen_fast._util.errors import warn
 from bgen_fast._util.generators import guarded
 
 BATCH_GENOTYPES = 1 << 23
@@ -144,12 +143,10 @@ def _batches(
             return
         del received
     if not pipe.at_end():
-        warnings.warn(
+        warn(
             f"{pipe.name} goes on after the {header.n_variants:,} variants that its header counts; "
             "the rest is not read. If the rest holds variants, the program that wrote the file did "
-            "not count them.",
-            BgenWarning,
-            stacklevel=3,
+            "not count them."
         )
 
 
@@ -165,9 +162,7 @@ def _end_early(pipe: Pipe, fault: Fault, strict: bool) -> None:
         raise pipe.error(fault)
     if strict:
         raise pipe.error(fault) if fault[2] else too_few_variants(pipe.name, stated, pipe.n_read)
-    warnings.warn(
+    warn(
         f"{pipe.name} holds {pipe.n_read:,} whole variants, though its header says {stated:,}. "
-        "Only the whole variants were read.",
-        BgenWarning,
-        stacklevel=4,
+        "Only the whole variants were read."
     )

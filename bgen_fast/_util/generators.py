@@ -35,6 +35,10 @@ class _Guarded(Generator[T, None, None]):
         self._generator = generator
         self._running = threading.Lock()
 
+    def __next__(self) -> T:
+        # The inherited method is outside this package, so `warn` would take it for the user's code.
+        return self.send(None)
+
     def send(self, value: None) -> T:
         return self._resume(self._generator.send, value)
 

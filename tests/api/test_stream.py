@@ -102,8 +102,9 @@ def test_a_truncated_stream_gives_its_whole_variants_first(path, extra):
     with pytest.raises(BgenError, match=message):
         batches.extend(bgen_fast.stream(Trickle(content, 50), 5))
     check_batches(batches, expected, [5, 5, 3])
-    with pytest.warns(BgenWarning, match="13 whole variants"):
+    with pytest.warns(BgenWarning, match="13 whole variants") as caught:
         check_batches(list(bgen_fast.stream(Trickle(content), strict=False)), expected, [13])
+    assert caught[0].filename == __file__
 
 
 def test_a_stream_that_ends_in_its_header(path):
@@ -113,8 +114,9 @@ def test_a_stream_that_ends_in_its_header(path):
 
 
 def test_bytes_after_the_last_variant_are_reported(path):
-    with pytest.warns(BgenWarning, match="goes on after the 23 variants"):
+    with pytest.warns(BgenWarning, match="goes on after the 23 variants") as caught:
         assert sum(map(len, bgen_fast.stream(io.BytesIO(path.read_bytes() * 2)))) == 23
+    assert caught[0].filename == __file__
 
 
 def test_a_damaged_block_is_named_by_its_place_in_the_stream(tmp_path):
