@@ -13,6 +13,7 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -113,10 +114,10 @@ def write_long(folder):
     return path, reference.read(path).dosages()
 
 
-def look_up(path, dosages, is_closed_midway):
+def look_up(path, dosages, mmap, is_closed_midway):
     """Each thread starts at another place in the table of variants."""
     barrier = threading.Barrier(N_THREADS)
-    bgen = bgen_fast.open(path, mmap=is_closed_midway)
+    bgen = bgen_fast.open(path, mmap=mmap)
 
     def work(thread):
         barrier.wait(60)
@@ -176,8 +177,8 @@ if __name__ == "__main__":
         share_iterators(path, dosages)
         for make_index in (lambda path: None, write_bgi, bgen_fast.build_index):
             make_index(path)
-            for number in range(4):
-                look_up(path, dosages, is_closed_midway=number % 2 == 1)
+            for mmap, is_closed_midway in product((False, True), repeat=2):
+                look_up(path, dosages, mmap, is_closed_midway)
     has_gil = getattr(sys, "_is_gil_enabled", lambda: True)()
     assert has_gil != bool(sysconfig.get_config_var("Py_GIL_DISABLED")), "the GIL was switched on"
     print(f"GIL: {has_gil}")
